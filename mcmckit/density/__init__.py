@@ -1,0 +1,1 @@
+"""What a density is: targets and their supports."""

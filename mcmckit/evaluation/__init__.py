@@ -1,0 +1,1 @@
+"""A batch of points in, log-densities out."""

@@ -1,0 +1,1 @@
+"""Finding the modes of a target, and fitting mixtures and metrics to it."""

@@ -1,0 +1,139 @@
+"""The one place that knows how ArviZ 0.23 and 1.x differ. ArviZ is imported on first use."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module, metadata
+from typing import Any
+
+import numpy as np
+
+from mcmckit._types import Array
+from mcmckit.errors import InputError
+
+# The tails of Vehtari et al. (2021) and of ArviZ 0.23. In 1.x the default follows a display setting.
+TAILS = (0.05, 0.95)
+# ArviZ gives NaN, and logs a warning, for shorter chains.
+FEWEST_DRAWS = 4
+_DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
+
+
+@cache
+def _is_legacy() -> bool:
+    return metadata.version("arviz").startswith("0.")
+
+
+@cache
+def _library() -> Any:
+    """ArviZ 0.23, or the statistics of 1.x for plain arrays, which load without its plots."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
+        return import_module("arviz") if _is_legacy() else import_module("arviz_stats.base").array_stats
+
+
+@contextmanager
+def _statistics() -> Iterator[Any]:
+    """The library, quiet about 0/0 and without numba, which takes seconds to compile a variance."""
+    library = _library()
+    uses_numba = _is_legacy() and library.Numba.numba_flag
+    if uses_numba:
+        library.Numba.disable_numba()
+    try:
+        with np.errstate(all="ignore"):
+            yield library
+    finally:
+        if uses_numba:
+            library.Numba.enable_numba()
+
+
+def mixing(values: Array) -> tuple[float, float, float]:
+    """Bulk ESS, tail ESS and rank-normalised R-hat of finite draws `(chain, draw)`. One chain is cut in two for R-hat."""
+    if values.shape[1] < FEWEST_DRAWS:
+        return np.nan, np.nan, np.nan
+    chains = as_several_chains(values)
+    with _statistics() as library:
+        return (
+            float(library.ess(values, method="bulk")),
+            float(library.ess(values, method="tail", prob=TAILS)),
+            float(library.rhat(chains, method="rank")) if chains.shape[1] >= FEWEST_DRAWS else np.nan,
+        )
+
+
+def mcse_mean(values: Array) -> float:
+    """The Monte Carlo error of the mean of `(chain, draw)`, which must be of order 1: ArviZ takes 1e-20 for constant."""
+    if values.shape[1] < FEWEST_DRAWS:
+        return np.nan
+    with _statistics() as library:
+        return float(np.asarray(library.mcse(values, method="mean")).item())
+
+
+def as_several_chains(values: Array) -> Array:
+    """`(chain, draw, ...)` as it is, or the two halves of a lone chain."""
+    return values if len(values) > 1 else halves(values)
+
+
+def halves(values: Array) -> Array:
+    """Each chain of `(chain, draw, ...)` as two chains. An odd middle draw is dropped."""
+    half = values.shape[1] // 2
+    return np.concatenate([values[:, :half], values[:, values.shape[1] - half :]])
+
+
+def group(trace: Any, name: str) -> Any:
+    """A group of an InferenceData or a DataTree as an xarray Dataset; None if there is none."""
+    if hasattr(trace, "children"):
+        return trace[name].to_dataset() if name in trace.children else None
+    return trace[name] if name in trace.groups() else None
+
+
+def is_trace(thing: object) -> bool:
+    """Whether this is an InferenceData or a DataTree, judged without importing either."""
+    return any(cls.__name__ in ("InferenceData", "DataTree") for cls in type(thing).__mro__)
+
+
+def to_trace(
+    groups: Mapping[str, Mapping[str, Array]],
+    *,
+    dims: Mapping[str, Sequence[str]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, Any] | None = None,
+) -> Any:
+    """Build the installed ArviZ's own type: InferenceData for 0.23, DataTree for 1.x.
+
+    Arrays are `(chain, draw, ...)`, except in groups of data such as `observed_data`. `dims` names each variable's
+    further axes and `coords` labels them. `attrs` go on the whole and on each group. Empty groups are left out.
+    """
+    import xarray as xr
+
+    datasets = {
+        name: _dataset(arrays, () if name in _DATA_GROUPS else ("chain", "draw"), dims or {}, coords or {})
+        for name, arrays in groups.items()
+        if arrays
+    }
+    for dataset in datasets.values():
+        dataset.attrs.update(attrs or {})
+    trace = _library().InferenceData(**datasets) if _is_legacy() else xr.DataTree.from_dict(datasets)
+    trace.attrs = dict(attrs or {})
+    return trace
+
+
+def _dataset(
+    arrays: Mapping[str, Array], leading: tuple[str, ...], dims: Mapping[str, Sequence[str]], coords: Mapping[str, Any]
+) -> Any:
+    import xarray as xr
+
+    variables, labels = {}, {}
+    for name, given in arrays.items():
+        array = np.asarray(given)
+        axes = [*leading, *dims.get(name, ())][: array.ndim]
+        axes += [f"{name}_dim_{axis - len(leading)}" for axis in range(len(axes), array.ndim)]
+        variables[name] = (axes, array)
+        for axis, size in zip(axes, array.shape, strict=True):
+            labels[axis] = np.asarray(coords[axis]) if axis in coords else np.arange(size)
+            if len(labels[axis]) != size:
+                raise InputError(
+                    f"{name} has {size} entries along {axis}, but {len(labels[axis])} labels. Give one each."
+                )
+    if clashes := sorted(variables.keys() & labels.keys()):
+        raise InputError(f"{clashes[0]!r} names both a variable and an axis of the trace. Rename the variable.")
+    return xr.Dataset(variables, coords=labels)

@@ -1,0 +1,85 @@
+"""Every tool's draws in one form: named scalars, with the statistics of each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmckit._types import Array
+from mcmckit.diagnostics import _arviz
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Draws of `k` scalars. Statistics are arrays `(k,)`, worked out when first asked for, and NaN where undefined."""
+
+    names: list[str]
+    values: Array  # (k, chain, draw), float64
+    may_be_fixed: Array  # (k,): an integer, or an entry of a matrix whose other entries move
+    diverging: Array | None = None  # (chain, draw)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def chains(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def length(self) -> int:
+        return int(self.values.shape[2])
+
+    @cached_property
+    def finite(self) -> Array:
+        return np.asarray(np.isfinite(self.values).all(axis=(1, 2)) & (self.values.size > 0))
+
+    @cached_property
+    def constant(self) -> Array:
+        return np.asarray(self.finite & (self.values == self.values[:, :1, :1]).all(axis=(1, 2)))
+
+    @cached_property
+    def varying(self) -> Array:
+        return np.asarray(self.finite & ~self.constant)
+
+    @cached_property
+    def fixed(self) -> Array:
+        """Constants that do no harm, and so have no say in the verdict."""
+        return np.asarray(self.constant & self.may_be_fixed & self.varying.any())
+
+    @cached_property
+    def _mixing(self) -> Array:
+        table = np.full((3, len(self.names)), np.nan)
+        for index in np.flatnonzero(self.varying):
+            table[:, index] = _arviz.mixing(self.values[index])
+        return table
+
+    @property
+    def ess_bulk(self) -> Array:
+        return self._mixing[0, :]
+
+    @property
+    def ess_tail(self) -> Array:
+        return self._mixing[1, :]
+
+    @property
+    def ess(self) -> Array:
+        return self._mixing[:2].min(axis=0)  # type: ignore[no-any-return, unused-ignore]
+
+    @property
+    def rhat(self) -> Array:
+        return self._mixing[2, :]
+
+    @cached_property
+    def mcse_mean(self) -> Array:
+        errors = np.full(len(self.names), np.nan)
+        for index in np.flatnonzero(self.varying):
+            standard, _, scale = standardise(self.values[index])
+            errors[index] = scale * _arviz.mcse_mean(standard)
+        return errors
+
+
+def standardise(values: Array) -> tuple[Array, float, float]:
+    """Finite values as `centre + scale * standard` with `standard` of order 1: returns `standard, centre, scale`."""
+    centre = float(np.quantile(values, 0.5, method="lower"))
+    # Halved, so that the difference of two floats can't overflow.
+    offsets = values / 2 - centre / 2
+    scale = float(np.abs(offsets).max()) or 1.0
+    return 2 * (offsets / scale), centre, scale

@@ -1,0 +1,87 @@
+"""When to compile a target, and holding the compiled code to the original."""
+
+import importlib.util
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from mcmckit._types import Array
+from mcmckit.errors import CompileError
+from mcmckit.evaluation.written import Written
+
+if TYPE_CHECKING:
+    from mcmckit.evaluation.compiled import Compiled
+
+Mode = bool | Literal["auto"]
+
+COMPILE_AFTER = 30_000  # Evaluations of a small density that take as long as importing JAX and compiling.
+FIRST_CHECKS = 12  # Points compared before the compiled code is trusted.
+# The two may differ by rounding, which an ill-conditioned solve magnifies. A thousandth in the log is a tenth of a
+# percent in the density, far below any Monte Carlo error. Points far under the peak get leeway in proportion.
+TOLERANCE, LEEWAY = 1e-3, 1e-4
+NEGLIGIBLE = 50.0  # A point this far under the peak holds no mass, so it may overflow in one version only.
+
+
+class Mismatch(CompileError):
+    """The compiled code and the original disagree."""
+
+
+class Compiler:
+    """Holds the compiled target once there is one, or the reason why there is none."""
+
+    def __init__(self, written: Written, mode: Mode) -> None:
+        self._written, self._mode = written, mode
+        self.compiled: Compiled | None = None
+        self.obstacle: str | None = None
+        """Why compiling was tried and given up."""
+
+    @property
+    def is_due(self) -> bool:
+        """Whether compiling would pay by now. It goes by count, so that a seed fixes the draws."""
+        pays = self._mode is True or self._written.uses_jax or self._written.budget.evaluations >= COMPILE_AFTER
+        return pays and self.is_untried
+
+    @property
+    def is_untried(self) -> bool:
+        return self._mode is not False and self.compiled is None and self.obstacle is None
+
+    def attempt(self, values: Array, peak: float) -> None:
+        """Compile, and compare with the original at these values. Only `compile=True` raises on failure."""
+        try:
+            if importlib.util.find_spec("jax") is None:
+                raise CompileError("JAX is not installed; the extra `fast` brings it")
+            from mcmckit.evaluation.compiled import Compiled
+
+            try:
+                compiled = Compiled(self._written.target, self._written.extras)
+                claimed = compiled(values)
+            except CompileError:
+                raise
+            except Exception as error:  # The function ran as written, so whatever this is, it comes of compiling.
+                raise CompileError(f"JAX could not compile it ({type(error).__name__}: {error})") from error
+            rows = np.unique(np.linspace(0, len(values) - 1, FIRST_CHECKS).astype(int))
+            self.compare(values[rows], claimed[0][rows], claimed[1][rows], peak)
+        except CompileError as error:
+            if self._mode is True:
+                raise CompileError(
+                    f'log_density can\'t be compiled: {str(error).rstrip(".")}. With compile="auto" it runs as written.'
+                ) from error
+            self.obstacle = str(error)
+        else:
+            self.compiled = compiled
+
+    def compare(self, values: Array, log_density: Array, extras: Array, peak: float) -> None:
+        """Raise `Mismatch` unless the original gives these results at these values."""
+        self._written.budget.reserve(len(values))
+        true, true_extras = self._written(values)
+        ours, theirs = (np.where(np.isnan(side), -np.inf, side) for side in (log_density, true))
+        higher = np.maximum(ours, theirs)
+        allowed = TOLERANCE + 1e-12 * np.abs(higher) + LEEWAY * np.maximum(peak - higher, 0)
+        close = np.isfinite(higher) & (np.abs(ours - theirs) <= allowed)
+        wrong = ~(close | (ours == theirs) | (higher < peak - NEGLIGIBLE))
+        size = np.abs(np.nan_to_num(true_extras)).max(axis=1, keepdims=True, initial=0)
+        same_extras = np.isclose(extras, true_extras, rtol=1e-5, atol=1e-7 * size, equal_nan=True).all(axis=1)
+        for row in np.flatnonzero(wrong | (~same_extras & (theirs > peak - NEGLIGIBLE))):
+            where = self._written.target._space.describe(values[row])
+            what = f"{log_density[row]} where the original gives {true[row]}" if wrong[row] else "other extras"
+            raise Mismatch(f"the compiled code gives {what}, at {where}; it may be random or keep state")

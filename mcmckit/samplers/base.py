@@ -1,0 +1,75 @@
+"""What the run loop asks of every sampler."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from mcmckit._types import Array
+from mcmckit.diagnostics import Problem
+from mcmckit.evaluation.batch import Batch
+from mcmckit.evaluation.evaluator import Evaluator
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo estimate and its standard error."""
+
+    value: float
+    error: float
+
+
+class Steps(NamedTuple):
+    """Consecutive states of all the chains."""
+
+    states: Batch
+    """`steps * chains` rows: every chain's first state, then every chain's second, and so on."""
+    stats: dict[str, Array]
+    """Under ArviZ's names for `sample_stats`, each `(steps, chains)`."""
+
+
+@dataclass
+class Remarks:
+    """What a sampler has to say about a run, beyond its draws."""
+
+    method: str
+    """What made the draws, in a few words."""
+    problems: list[Problem] = field(default_factory=list)
+    """Reasons not to trust the draws, which more draws would not remove."""
+    notes: list[str] = field(default_factory=list)
+    log_evidence: Estimate | None = None
+    acceptance_rate: float | None = None
+    """Given where it is not the mean of the statistic "accepted"."""
+    tuning: dict[str, float] = field(default_factory=dict)
+    """Numbers that warm-up settled on."""
+
+
+class Kernel(ABC):
+    """A sampler that has been warmed up and frozen, with the state of its chains."""
+
+    @abstractmethod
+    def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:
+        """Take the first `wanted` steps of a block of `planned`.
+
+        Those steps must not depend on `wanted`, so that a shorter run is the beginning of a longer one. `rng` is
+        new for each block.
+        """
+
+    @abstractmethod
+    def remarks(self) -> Remarks:
+        """What there is to say so far."""
+
+    def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> "Kernel | None":
+        """A better kernel, where the draws so far, `(chains, draws, size)`, have disappointed.
+
+        The run loop then discards those draws as warm-up. None keeps this kernel.
+        """
+        return None
+
+
+class Sampler(ABC):
+    """An algorithm and its settings. It holds no state, so one instance serves any number of runs."""
+
+    @abstractmethod
+    def _warm_up(self, evaluator: Evaluator, chains: int, warmup: int | None, rng: Generator) -> Kernel:
+        """Adapt to the target, and freeze. `warmup` is the number of steps for each chain, where the user set it."""

@@ -1,0 +1,5 @@
+"""Turn a plain NumPy function into a JAX computation, by running a copy of it on stand-ins for its parameters."""
+
+from mcmckit.evaluation.tracing.paths import trace
+
+__all__ = ["trace"]

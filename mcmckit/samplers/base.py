@@ -12,6 +12,10 @@ from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
 
 
+class StartOver(Exception):
+    """Raised by `Kernel.advance` when the kernel has mended itself and the draws so far must be discarded."""
+
+
 class Estimate(NamedTuple):
     """A Monte Carlo estimate and its standard error."""
 

@@ -1,0 +1,123 @@
+"""A mixture of multivariate Student-t distributions: the shape that warm-up learns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from mcmckit._types import Array
+from mcmckit.warmup.climb import Mode
+
+# Each component lends a share of its weight to a wide copy with heavy tails, which keeps the importance weights
+# bounded where the fit is too narrow (Hesterberg 1995).
+GUARD_SHARE, GUARD_DF, GUARD_VARIANCE = 0.08, 2.0, 2.0
+
+
+def log_sum_exp(terms: Array) -> Array:
+    """Over the first axis."""
+    top = terms.max(axis=0)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
+
+
+def log_student(squared: Array, df: float, dim: int, variance: float = 1.0) -> Array:
+    """The log-density of a spherical Student-t at the given squared distances."""
+    constant = math.lgamma((df + dim) / 2) - math.lgamma(df / 2) - dim / 2 * math.log(math.pi * df * variance)
+    return np.asarray(constant - (df + dim) / 2 * np.log1p(squared / (df * variance)))
+
+
+@dataclass(frozen=True, eq=False)
+class StudentMixture:
+    """Component k is `centres[k] + bases[k] @ z`, with z a spherical Student-t."""
+
+    weights: Array
+    """`(k,)`"""
+    centres: Array
+    """`(k, dim)`"""
+    bases: Array
+    """`(k, dim, dim)`"""
+    inverses: Array
+    """Kept beside the bases and updated with them, since inverting an ill-conditioned one would lose digits."""
+    log_volumes: Array
+    """The log of each basis's determinant."""
+    df: float
+
+    @classmethod
+    def around(cls, modes: Sequence[Mode], df: float) -> "StudentMixture":
+        """One component at each mode, with weights flattened, since Laplace's masses are rough."""
+        masses = np.array([mode.log_mass for mode in modes])
+        weights = np.exp((masses - masses.max()) / 2) + 0.1
+        return cls(
+            weights / weights.sum(),
+            np.array([mode.point for mode in modes]),
+            np.array([mode.basis for mode in modes]),
+            np.array([mode.inverse for mode in modes]),
+            masses - [mode.log_density + len(mode.point) * math.log(2 * math.pi) / 2 for mode in modes],
+            df,
+        )
+
+    @property
+    def dim(self) -> int:
+        return int(self.centres.shape[1])
+
+    @cached_property
+    def log_heights(self) -> Array:
+        return np.asarray(np.log(self.weights) - self.log_volumes)[:, None]
+
+    @cached_property
+    def basis(self) -> Array:
+        """A square root of the covariance of the heaviest component."""
+        return np.asarray(self.bases[np.argmax(self.weights)])
+
+    def take(self, components: Array, weights: Array) -> "StudentMixture":
+        """The mixture of the given components, which may repeat, with new weights."""
+        parts = (self.centres, self.bases, self.inverses, self.log_volumes)
+        centres, bases, inverses, log_volumes = (part[components] for part in parts)
+        return StudentMixture(weights / weights.sum(), centres, bases, inverses, log_volumes, self.df)
+
+    def whiten(self, points: Array) -> Array:
+        """Each point in the coordinates of each component, `(k, n, dim)`."""
+        return np.asarray((points - self.centres[:, None]) @ self.inverses.swapaxes(1, 2))
+
+    def squared_distances(self, points: Array) -> Array:
+        """`(k, n)`"""
+        whitened = self.whiten(points)
+        return np.asarray(np.einsum("knd,knd->kn", whitened, whitened))
+
+    def log_terms(self, squared: Array) -> Array:
+        """The log of each term of the density, `(2 k, n)`: the components, then their guards."""
+        own = log_student(squared, self.df, self.dim) + (self.log_heights + math.log(1 - GUARD_SHARE))
+        guard = log_student(squared, GUARD_DF, self.dim, GUARD_VARIANCE) + (self.log_heights + math.log(GUARD_SHARE))
+        return np.concatenate([own, guard])
+
+    def log_density(self, points: Array) -> Array:
+        return log_sum_exp(self.log_terms(self.squared_distances(points)))
+
+    def tails(self, guarded: Array) -> tuple[Array, Array]:
+        """The degrees of freedom and the variance factor, for points of a component or of its guard."""
+        return np.where(guarded, GUARD_DF, self.df), np.where(guarded, GUARD_VARIANCE, 1.0)
+
+    def choose(self, count: int, rng: Generator) -> Array:
+        """Components, by their weights."""
+        return np.minimum(np.searchsorted(np.cumsum(self.weights), rng.random(count)), len(self.weights) - 1)
+
+    def stretch(self, components: Array, whitened: Array) -> Array:
+        """Each row times the basis of its component."""
+        if len(self.weights) == 1:
+            return np.asarray(whitened @ self.bases[0].T)
+        if whitened.size * self.dim < 50_000:  # Copying a basis for each row beats a loop while it fits the cache.
+            return np.asarray((self.bases[components] @ whitened[:, :, None])[:, :, 0])
+        stretched = np.empty_like(whitened)
+        for index, basis in enumerate(self.bases):
+            rows = components == index
+            stretched[rows] = whitened[rows] @ basis.T
+        return stretched
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        components = self.choose(count, rng)
+        df, variance = self.tails(rng.random(count) < GUARD_SHARE)
+        whitened = rng.standard_normal((count, self.dim)) * np.sqrt(variance * df / rng.chisquare(df))[:, None]
+        return np.asarray(self.centres[components] + self.stretch(components, whitened))

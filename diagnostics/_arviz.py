@@ -48,7 +48,7 @@ def _statistics() -> Iterator[Any]:
 
 
 def mixing(values: Array) -> tuple[float, float, float]:
-    """Bulk ESS, tail ESS and rank-normalised R-hat of finite draws `(chain, draw)`. One chain is cut in two for R-hat."""
+    """Bulk ESS, tail ESS and rank-normalised R-hat of finite draws `(chain, draw)`. A lone chain is halved."""
     if values.shape[1] < FEWEST_DRAWS:
         return np.nan, np.nan, np.nan
     chains = as_several_chains(values)
@@ -61,7 +61,7 @@ def mixing(values: Array) -> tuple[float, float, float]:
 
 
 def mcse_mean(values: Array) -> float:
-    """The Monte Carlo error of the mean of `(chain, draw)`, which must be of order 1: ArviZ takes 1e-20 for constant."""
+    """The Monte Carlo error of the mean of `(chain, draw)`, standardised: ArviZ takes 1e-20 for constant."""
     if values.shape[1] < FEWEST_DRAWS:
         return np.nan
     with _statistics() as library:

@@ -61,7 +61,7 @@ class Draws:
 
     @property
     def ess(self) -> Array:
-        return self._mixing[:2].min(axis=0)  # type: ignore[no-any-return, unused-ignore]
+        return np.asarray(np.minimum(self.ess_bulk, self.ess_tail))
 
     @property
     def rhat(self) -> Array:

@@ -53,7 +53,7 @@ def plot(draws_or_trace: Any, report: Report | None = None) -> "Figure":
         _trace(trace, values, draws.diverging)
         marginal.set_title(draws.names[index], loc="left", fontsize=10, fontweight="bold", parse_math=False)
         if np.isfinite(draws.ess[index]):
-            trace.set_title(f"ESS {draws.ess[index]:,.0f}, R-hat {draws.rhat[index]:#.4g}", loc="right", fontsize=9)
+            trace.set_title(f"ESS {int(draws.ess[index]):,}, R-hat {draws.rhat[index]:#.4g}", loc="right", fontsize=9)
     rows[-1, 1].set_xlabel("draw")
     handles, labels = rows[0, 1].get_legend_handles_labels()
     if len(handles) > 1:

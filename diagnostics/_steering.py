@@ -101,4 +101,4 @@ def _ess(series: Array) -> Array:
     last = correlation[np.arange(len(series)), 2 * np.minimum(kept, pairs.shape[1] - 1)]
     time = 2 * pairs.clip(min=0).sum(axis=1) - 1 + last.clip(min=0)
     total = chains * length
-    return np.where(variance[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), total)
+    return np.asarray(np.where(variance[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), total))

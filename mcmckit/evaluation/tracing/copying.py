@@ -8,6 +8,7 @@ import builtins
 import copy
 import io
 import random
+import sys
 from abc import ABCMeta
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -71,6 +72,30 @@ class _Module:
         refuse(_STATEFUL.format(f"it sets {self._module.__name__}.{name}"))
 
 
+class _CopiedClass(ABCMeta):
+    """The class of the copies of the user's classes. Each has its original as its one base, and passes for it."""
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return isinstance(instance, cls.__bases__[0])
+
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return cls.__bases__[0] in subclass.__mro__
+
+
+def _super(copy_method: Callable[[Any], Any], *args: Any) -> Any:
+    """`super`, giving copies of the methods it finds."""
+    caller = sys._getframe(1)
+    kind, instance = args or (caller.f_locals["__class__"], caller.f_locals[caller.f_code.co_varnames[0]])
+    parent = super(kind.__bases__[0] if type(kind) is _CopiedClass else kind, instance)
+
+    class Parent:
+        def __getattribute__(self, name: str) -> Any:
+            found = getattr(parent, name)
+            return MethodType(copy_method(found.__func__), found.__self__) if type(found) is MethodType else found
+
+    return Parent()
+
+
 def _names(code: CodeType) -> set[str]:
     return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
@@ -82,7 +107,7 @@ def _contents(holder: Any) -> list[Any]:
         return [] if holder == CellType() else [holder.cell_contents]
     if isinstance(holder, list | set | deque):
         return list(holder)
-    return list(_attributes(holder).values())
+    return list((vars(holder) if isinstance(holder, type) else _attributes(holder)).values())
 
 
 def _attributes(instance: Any) -> dict[str, Any]:
@@ -101,6 +126,7 @@ class Copier:
         self._watched: dict[int, tuple[Any, list[Any], str]] = {}
         self._tables: list[tuple[Any, Any]] = []
         self._builtins = {**vars(builtins), **({} if bare else BUILTINS), "__import__": self._import}
+        self._builtins["super"] = partial(_super, self._method)
         self._builtins["print"] = _Forbidden("it prints, which compiled code would not")
         self._builtins["open"] = self._builtins["input"] = _Forbidden("it reads or writes outside the program")
 
@@ -246,7 +272,7 @@ class Copier:
             self._watch(namespace, "a global variable")
         return made
 
-    def _class(self, kind: type) -> Any:
+    def _class(self, kind: Any) -> Any:
         """A subclass whose methods are copies. Errors and classes with machinery of their own stay as they are."""
         if id(kind) in self._copies:
             return self._copies[id(kind)][1]
@@ -259,7 +285,7 @@ class Copier:
             or not kind.__flags__ & _SUBCLASSABLE
         ):
             return kind
-        made = self._keep(kind, type(kind)(kind.__name__, (kind,), {"__slots__": (), "__module__": kind.__module__}))
+        made = self._keep(kind, _CopiedClass(kind.__name__, (kind,), {"__slots__": (), "__module__": kind.__module__}))
         for name in {name for base in bases for name in vars(base)}:
             member = next(vars(base)[name] for base in kind.__mro__ if name in vars(base))
             if isinstance(member, staticmethod | classmethod):

@@ -95,7 +95,7 @@ def _operand(name: str, position: int | None, value: Any) -> Any:
     if not isinstance(value, list | tuple | range):
         return value
     if name in _TAKE_SEQUENCES and (position == 0 or name == "select"):
-        return value if name == "block" else type(value)(map(as_array, value))
+        return value if name == "block" else [as_array(item) for item in value]
     whole_numbers = all(isinstance(item, int | np.integer) for item in leaves(value))
     if whole_numbers and (isinstance(value, tuple) or position is None or name in _TAKE_AXES):
         return value
@@ -160,12 +160,6 @@ def out_of_range(shape: tuple[int, ...], key: tuple[Any, ...]) -> Any:
             outside |= jnp.any((part < -shape[axis]) | (part >= shape[axis]))
         axis += len(shape) - sum(map(width, key)) if part is Ellipsis else width(part)
     return outside
-
-
-def convert(value: Any, dtype: Any = None) -> Any:
-    """`np.array(value, dtype)`."""
-    dtype = np.dtype(dtype or np.result_type(*(getattr(part, "dtype", type(part)) for part in leaves(value))))
-    return jnp.asarray(value, dtype)
 
 
 def any_nan(value: Any) -> Any:

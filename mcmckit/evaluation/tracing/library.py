@@ -141,7 +141,7 @@ class LibraryFunction:
         return getattr(self._function, name)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        function = np.zeros if self._function is np.empty else self._function  # Leftover memory differs by path.
+        function: Any = np.zeros if self._function is np.empty else self._function  # Leftover memory differs by path.
         if isinstance(function, np.ufunc):
             return apply_ufunc(function, "__call__", *args, **kwargs)
         if function in _CONVERSIONS and "subok" not in kwargs:
@@ -153,7 +153,8 @@ class LibraryFunction:
         if not depends_on_parameters((args, kwargs)):
             return call_known(function, *args, **kwargs)
         try:
-            return _RULES.get(function, function)(*args, **kwargs)
+            rule: Any = _RULES.get(function, function)
+            return rule(*args, **kwargs)
         except Exception as error:
             if function in _RULES and str(error).startswith("math "):
                 raise

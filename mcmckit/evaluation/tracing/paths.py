@@ -11,10 +11,15 @@ import numpy as np
 
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.tracing.copying import Copier
-from mcmckit.evaluation.tracing.gradients import Program
+from mcmckit.evaluation.tracing.gradients import needed_steps, path_values, plain_values
+from mcmckit.evaluation.tracing.loops import roll_loops
+from mcmckit.evaluation.tracing.program import Program
 from mcmckit.evaluation.tracing.recording import ACTIVE, Recording, Refusal, explain, is_symbolic, mapped, refuse
 from mcmckit.evaluation.tracing.source import located
 from mcmckit.evaluation.tracing.standin import as_plain_array, wrap
+
+# XLA's time grows faster than the number of steps; a chain this long can take it a minute.
+MAX_STEPS = 2_500
 
 Unpack = Callable[[Any], tuple[Any, dict[str, Any]]]
 
@@ -76,6 +81,9 @@ class _Explorer:
         token = ACTIVE.set(self.recording)
         try:
             program = Program(jax.make_jaxpr(lambda *values: self._explore(values))(*parameters))
+            roll_loops(program)
+            if len(needed_steps(program, program.outputs)) > MAX_STEPS:
+                refuse(f"it takes more than {MAX_STEPS:,} operations that don't repeat as a loop; use whole arrays")
             return _join(program, parameters, self._paths)
         except (Refusal, Exception) as error:
             if isinstance(error, CompileError):
@@ -130,7 +138,7 @@ class _Explorer:
 
 def _join(program: Program, parameters: list[Any], paths: list[_Path]) -> tuple[jax.Array, dict[str, jax.Array]]:
     tests = sorted({test for path in paths for test in (*dict(path.decisions), *path.faults)})
-    truth = dict(zip(tests, program.values(parameters, [program.outputs[test] for test in tests]), strict=True))
+    truth = dict(zip(tests, plain_values(program, parameters, [program.outputs[test] for test in tests]), strict=True))
     reached: dict[tuple[int, int, bool], Any] = {}  # Paths that begin alike share the test of that beginning.
     taken, always = [], jnp.asarray(True)
     for path in paths:
@@ -142,7 +150,7 @@ def _join(program: Program, parameters: list[Any], paths: list[_Path]) -> tuple[
             flag = reached[key]
         taken.append(flag)
     wanted = [[program.outputs[place] for place in (path.log_density, *path.extras.values())] for path in paths]
-    values = program.path_values(parameters, wanted, taken)
+    values = path_values(program, parameters, wanted, taken)
 
     def choose(options: list[tuple[Any, Any]]) -> jax.Array:
         if len({jnp.shape(value) for _, value in options}) > 1:

@@ -1,6 +1,7 @@
 """The state of one trace: the operations recorded so far, and the decisions along the path being run."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any, NoReturn
@@ -11,8 +12,8 @@ import numpy as np
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.tracing.source import catches_errors, is_library, located, running_frames
 
-# XLA's time grows faster than the number of operations; beyond this many it takes minutes.
-MAX_OPERATIONS = 10_000
+# Recording an operation takes about 0.2 ms; this holds a trace to about ten seconds.
+MAX_OPERATIONS = 50_000
 # Each path runs the function again. This admits a guard in each of some hundreds of steps, or nine free `if`s.
 MAX_PATHS = 512
 # Operations met again on a later path cost tens of microseconds each; this holds them to about half a minute.
@@ -54,7 +55,10 @@ def any_symbolic(value: Any) -> bool:
 
 
 class Recording:
-    """Operations are shared between paths: the same operation on the same values gives the same tracer."""
+    """Paths share their operations: the same one, on the same values, gives the same tracer on every path.
+
+    Within a path a repeated operation is recorded again, so that all the turns of a loop look alike.
+    """
 
     def __init__(self, function: object) -> None:
         self.function = function
@@ -62,6 +66,8 @@ class Recording:
         self.uses_jax = False
         self.needs_bare_tracers = False
         self._results: dict[Hashable, tuple[Any, Any]] = {}
+        self._first_results: dict[Hashable, Any] = {}
+        self._equal_to: dict[int, Any] = {}  # For each tracer, the first that was computed in the same way.
         self._constants: dict[Hashable, Any] = {}
         self._catches: dict[Any, bool] = {}
         self._repeats = 0
@@ -71,11 +77,13 @@ class Recording:
 
     def start_path(self, plan: list[bool]) -> None:
         self._plan = plan
+        self._uses: Counter[Hashable] = Counter()
         self.decisions: dict[int, tuple[Any, bool]] = {}
         self.faults: list[Any] = []  # Conditions under which the original would have raised on this path.
 
     def decide(self, condition: Any) -> bool:
         """Take one side of a test on the parameters, and queue the other side."""
+        condition = self._first_equal(condition)
         if id(condition) not in self.decisions:
             depth = len(self.decisions)
             if depth == len(self._plan):
@@ -94,7 +102,9 @@ class Recording:
         return any(self._catches[code] for code in codes)
 
     def record(self, operation: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        key = (operation, _key(args), _key(kwargs) if kwargs else None)
+        call = (operation, _key(args), _key(kwargs) if kwargs else None)
+        self._uses[call] += 1
+        key = (call, self._uses[call])
         if key in self._results:
             self._repeats += 1
             if self._repeats > MAX_REPEATS:
@@ -109,7 +119,13 @@ class Recording:
         except Exception as error:
             refuse(explain(error))
         self._results[key] = (result, (args, kwargs))  # The arguments are kept because the key holds their ids.
+        if is_symbolic(result) and id(result) not in self._equal_to:
+            recipe = (operation, _key(mapped(self._first_equal, (args, kwargs))))
+            self._equal_to[id(result)] = self._first_results.setdefault(recipe, result)
         return result
+
+    def _first_equal(self, value: Any) -> Any:
+        return self._equal_to.get(id(value), value)
 
     def _constant(self, value: Any) -> Any:
         """One private copy of each array, since the function may write to its own later."""
@@ -118,7 +134,7 @@ class Recording:
         return self._constants.setdefault(_key(value), value.astype(value.dtype.newbyteorder("=")))
 
 
-def _key(value: Any) -> Hashable:
+def _key(value: Any) -> Any:
     kind = type(value)
     if kind is tuple or kind is list:
         return (kind, *map(_key, value))

@@ -26,9 +26,9 @@ def running_frames() -> list[tuple[FrameType, int]]:
     frames = []
     for frame, line in traceback.walk_stack(sys._getframe()):
         if frame.f_code.co_name == "_call_traced_function":
-            break
+            return frames
         frames.append((frame, line))
-    return frames
+    return []
 
 
 def catches_errors(code: CodeType) -> bool:

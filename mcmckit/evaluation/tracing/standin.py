@@ -21,7 +21,7 @@ from mcmckit.evaluation.tracing.recording import (
 )
 from mcmckit.evaluation.tracing.source import package
 from mcmckit.evaluation.tracing.storage import Storage
-from mcmckit.evaluation.tracing.ufuncs import call_ufunc
+from mcmckit.evaluation.tracing.ufuncs import as_array, call_ufunc, convert
 
 _METHODS = {"all", "any", "argmax", "argmin", "argsort", "conj", "conjugate", "cumprod", "cumsum", "diagonal", "dot"}
 _METHODS |= {"max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze", "std", "sum"}
@@ -143,7 +143,7 @@ class Traced:
         value, dtype = self._read(), np.dtype(dtype)
         if not copy and dtype == self.dtype:
             return self
-        result = record(functions.convert, value, dtype) if is_symbolic(value) else value.astype(dtype)
+        result = record(convert, value, dtype) if is_symbolic(value) else value.astype(dtype)
         return _labelled(wrap(result), self._labels)
 
     def copy(self, order: str = "C") -> Any:
@@ -194,7 +194,7 @@ class TracedArray(Traced):
     def __init__(self, storage: Storage, steps: tuple[Callable[[Any], Any], ...] = ()) -> None:
         self._storage, self._steps, self.dtype = storage, steps, storage.dtype  # The steps lead to this view.
         self._positions: Any = self._follow(storage.positions) if steps else None
-        self.shape = self._positions.shape if steps else storage.shape
+        self.shape = storage.shape if self._positions is None else self._positions.shape
 
     @property  # type: ignore[misc]
     def __class__(self) -> Any:
@@ -321,7 +321,7 @@ def as_plain_array(value: Any, dtype: Any = None) -> Any:
     value = mapped(_operand, value)
     if is_symbolic(value) and dtype is None:
         return value
-    return record(functions.convert, value, dtype) if any_symbolic(value) else np.asarray(value, dtype)
+    return record(convert, value, dtype) if any_symbolic(value) else np.asarray(value, dtype)
 
 
 def depends_on_parameters(value: Any) -> bool:
@@ -354,7 +354,7 @@ def call_known(function: Any, /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _common_labels(inputs: Any) -> Any:
-    found = [
+    found: list[Any] = [
         part._labels if isinstance(part, Traced) else part.index if type(part).__name__ == "Series" else None
         for part in inputs
     ]
@@ -394,7 +394,7 @@ def apply_ufunc(ufunc: Any, method: str, /, *inputs: Any, out: Any = None, **opt
 
 
 def _add_at(array: Any, key: Any, value: Any) -> Any:
-    key = tuple(map(functions.as_array, key if isinstance(key, tuple) else (key,)))
+    key = tuple(map(as_array, key if isinstance(key, tuple) else (key,)))
     functions.index(array, key)
     return jnp.asarray(array).at[key].add(value)
 

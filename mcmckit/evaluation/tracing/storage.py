@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcmckit._types import Array
-from mcmckit.evaluation.tracing.functions import convert, index
+from mcmckit.evaluation.tracing.functions import index
 from mcmckit.evaluation.tracing.recording import is_symbolic, record, refuse
+from mcmckit.evaluation.tracing.ufuncs import convert
 
 
 class Storage:

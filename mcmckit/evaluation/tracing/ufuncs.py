@@ -9,17 +9,26 @@ import jax.scipy.special as special
 import numpy as np
 import scipy.special
 
-from mcmckit.evaluation.tracing.recording import any_symbolic, refuse
+from mcmckit.evaluation.tracing.program import stack_entries
+from mcmckit.evaluation.tracing.recording import any_symbolic, is_symbolic, leaves, refuse
 
 # Whole powers up to this become products, which are faster than pow and have a gradient at zero.
 MAX_PRODUCT_POWER = 16
+
+
+def convert(value: Any, dtype: Any = None) -> Any:
+    """`np.array(value, dtype)`."""
+    dtype = np.dtype(dtype or np.result_type(*(getattr(part, "dtype", type(part)) for part in leaves(value))))
+    if isinstance(value, list | tuple) and not any(isinstance(part, list | tuple) for part in value):
+        return stack_entries(*(part.astype(dtype) if is_symbolic(part) else np.asarray(part, dtype) for part in value))
+    return jnp.asarray(value, dtype)
 
 
 def as_array(value: Any) -> Any:
     """Nested sequences as one array; anything else as it is."""
     if not isinstance(value, list | tuple | range):
         return value
-    return jnp.asarray(value) if any_symbolic(value) else np.asarray(value)
+    return convert(value) if any_symbolic(value) else np.asarray(value)
 
 
 def _power(base: Any, exponent: Any) -> Any:

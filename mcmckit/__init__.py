@@ -1,7 +1,32 @@
 """Right draws from the NumPy log-density you already wrote, or a plain statement of why not."""
 
+from mcmckit import diagnostics, proposals, targets, variates
+from mcmckit._version import __version__
 from mcmckit.density.supports import Correlation, Ordered, Simplex
 from mcmckit.density.target import Target
 from mcmckit.errors import ConvergenceWarning, MCMCKitError
+from mcmckit.proposals import Candidates, Proposal
+from mcmckit.run.result import Result
+from mcmckit.run.sample import sample
+from mcmckit.samplers.metropolis import MetropolisHastings
+from mcmckit.samplers.rejection import Rejection
 
-__all__ = ["ConvergenceWarning", "Correlation", "MCMCKitError", "Ordered", "Simplex", "Target"]
+__all__ = [
+    "Candidates",
+    "ConvergenceWarning",
+    "Correlation",
+    "MCMCKitError",
+    "MetropolisHastings",
+    "Ordered",
+    "Proposal",
+    "Rejection",
+    "Result",
+    "Simplex",
+    "Target",
+    "__version__",
+    "diagnostics",
+    "proposals",
+    "sample",
+    "targets",
+    "variates",
+]

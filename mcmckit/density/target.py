@@ -1,7 +1,8 @@
 """`Target`: all that describes a density."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,6 +66,22 @@ class Target:
     def start(self) -> Any:
         """The start, as the function gets it."""
         return self._present(self._start.copy())
+
+    def _started_at(self, start: Any) -> Self:
+        """The same target from another start. A dict may give some of the parameters only."""
+        named = self._space.split(self._start)
+        if isinstance(start, Mapping):
+            check_names(start, list(named), "start")
+            for name, value in start.items():
+                if (new := read_start(name, value)).shape not in ((), named[name].shape):
+                    raise InputError(f"The start of {name} has shape {new.shape}. It must be {named[name].shape}.")
+                named[name] = np.broadcast_to(new, named[name].shape)
+            values = self._space.join(named)
+        elif (values := read_start("x", start).ravel()).size != self._space.size:
+            raise InputError(f"start has {values.size} numbers, but the target has {self._space.size}.")
+        moved = copy.copy(self)
+        moved._start = self._space.admit(values)
+        return moved
 
     def _read_starts(self, start: Any) -> dict[str, Array]:
         if self._keywords:

@@ -45,6 +45,17 @@ class Compiler:
     def is_untried(self) -> bool:
         return self._mode is not False and self.compiled is None and self.obstacle is None
 
+    @property
+    def explanation(self) -> str:
+        """Why the function ran compiled or as written."""
+        if self.compiled is not None:
+            return "Compiled with JAX, and checked against the original."
+        if self.obstacle is not None:
+            return f"log_density ran as written, not compiled: {self.obstacle.rstrip('.')}."
+        if self._mode is False:
+            return "log_density ran as written, since compile=False."
+        return "log_density ran as written: the run was too short for compiling to pay. compile=True forces it."
+
     def attempt(self, values: Array, peak: float) -> None:
         """Compile, and compare with the original at these values. Only `compile=True` raises on failure."""
         try:

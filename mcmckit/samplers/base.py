@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
-from mcmckit._types import Array
+from mcmckit._types import Array, Shape
 from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
@@ -30,6 +31,11 @@ class Steps(NamedTuple):
     """`steps * chains` rows: every chain's first state, then every chain's second, and so on."""
     stats: dict[str, Array]
     """Under ArviZ's names for `sample_stats`, each `(steps, chains)`."""
+
+
+def blank(dtype: "np.dtype[Any]", shape: Shape) -> Array:
+    """A statistic for steps that don't have it: NaN, zero or false."""
+    return np.full(shape, np.nan if dtype.kind == "f" else 0, dtype)
 
 
 @dataclass

@@ -82,7 +82,9 @@ def climb(evaluator: Evaluator, starts: Sequence[Mode], known: Sequence[Mode], u
             answers = batch.log_density
             if batch.gradient is not None:
                 answers = np.where(answers[:, None] > -np.inf, batch.gradient, np.nan)
-            for climber, answer in zip(asking, np.split(answers, np.cumsum([len(p) for p in points[:-1]], dtype=int)), strict=True):
+            for climber, answer in zip(
+                asking, np.split(answers, np.cumsum([len(p) for p in points[:-1]], dtype=int)), strict=True
+            ):
                 try:
                     requests[climber] = climber.send(answer)
                 except StopIteration as end:

@@ -33,7 +33,9 @@ class Sample(NamedTuple):
         return Sample(self.points[rows], self.weights[rows], self.worth)
 
 
-def refit(mixture: StudentMixture, sample: Sample, iterations: int = ITERATIONS, shares: Array | None = None) -> StudentMixture:
+def refit(
+    mixture: StudentMixture, sample: Sample, iterations: int = ITERATIONS, shares: Array | None = None
+) -> StudentMixture:
     """Expectation-maximisation from `mixture`, shrunk towards it where the sample is too small to say otherwise.
 
     `shares`, `(k, n)`, divides the points among the components for the first iteration.
@@ -89,7 +91,9 @@ def shrunk_moments(whitened: Array, weights: Array, sizes: Array) -> tuple[Array
 def _best_df(mixture: StudentMixture, squared: Array, weights: Array) -> float:
     terms = log_student(squared, mixture.df, mixture.dim) + mixture.log_heights
     nearest = np.take_along_axis(squared, terms.argmax(axis=0)[None], axis=0)[0]
-    return max(DEGREES_OF_FREEDOM, key=lambda df: float(weights @ log_student(nearest, df, mixture.dim)))
+    # Tails a little too heavy cost little in few dimensions, and tails too light leave chains stuck.
+    allowed = [df for df in DEGREES_OF_FREEDOM if df <= max(14, mixture.dim**2 / 4)]
+    return max(allowed, key=lambda df: float(weights @ log_student(nearest, df, mixture.dim)))
 
 
 def _split(mixture: StudentMixture, sample: Sample) -> StudentMixture | None:
@@ -105,17 +109,23 @@ def _split(mixture: StudentMixture, sample: Sample) -> StudentMixture | None:
     halved = halved[sizes[halved] > 10 + dim * (dim + 3) / 2][: MAX_COMPONENTS - len(sizes)]
     if not halved.size:
         return None
-    # The slope of log squared distance in each coordinate; a second pass weighs each by how far it is driven.
     damped = whitened * np.sqrt((mixture.df + dim) / (mixture.df + squared))[:, :, None]
     spread = np.log(squared + 1)
     spread -= (owned * spread).sum(axis=1, keepdims=True) / (owned.sum(axis=1, keepdims=True) + 1e-300)
     direction = ((owned * spread)[:, None, :] @ damped)[:, 0]
-    side = 1 / (1 + np.exp(-4 * (whitened @ (direction / np.linalg.norm(direction, axis=1, keepdims=True))[:, :, None])[halved, :, 0]))
+    side = 1 / (
+        1
+        + np.exp(
+            -4 * (whitened @ (direction / np.linalg.norm(direction, axis=1, keepdims=True))[:, :, None])[halved, :, 0]
+        )
+    )
     side = np.nan_to_num(side, nan=0.5)
     second = shares[halved] * side
     shares[halved] -= second
     components = np.r_[np.arange(len(sizes)), halved]
-    return refit(mixture.take(components, mixture.weights[components]), sample, 2 * ITERATIONS, np.vstack([shares, second]))
+    return refit(
+        mixture.take(components, mixture.weights[components]), sample, 2 * ITERATIONS, np.vstack([shares, second])
+    )
 
 
 def improve(mixture: StudentMixture, sample: Sample, held_out: Array, doublings: int = 2) -> StudentMixture:

@@ -98,5 +98,7 @@ def refine(evaluator: Evaluator, survey: Survey, rng: Generator) -> Guess:
             break
     log_weights = pool.log_density - log_mixed
     if not np.isfinite(log_weights).any():
-        return Guess(survey, mixture, evaluator(survey.modes[0].point[None]) if used else evaluator.start, np.zeros(1), np.inf)
+        return Guess(
+            survey, mixture, evaluator(survey.modes[0].point[None]) if used else evaluator.start, np.zeros(1), np.inf
+        )
     return Guess(survey, mixture, pool, log_weights, cost)

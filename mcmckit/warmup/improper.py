@@ -25,7 +25,9 @@ def improper(evaluator: Evaluator, mode: Mode, direction: Array) -> Problem:
     """For a direction along which the density never falls off."""
     involved = np.abs(direction) / evaluator.scales
     labels = evaluator.space.point_labels()
-    names = list(dict.fromkeys(labels[index] for index in np.argsort(-involved)[:3] if involved[index] > 0.1 * involved.max()))
+    names = list(
+        dict.fromkeys(labels[index] for index in np.argsort(-involved)[:3] if involved[index] > 0.1 * involved.max())
+    )
     text = (
         f"The density doesn't fall off along {' and '.join(names)}, so it may be improper: there is no distribution "
         "to draw from. Give bounds or a proper prior."

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.evaluation.leapfrog import Metric
+from mcmckit.warmup.importance import Guess
 
 MAX_RANK = 32
 MAX_DENSE_DIM = 400
@@ -20,9 +21,12 @@ def diagonal(scales: Array) -> Metric:
     return Metric(scales, np.zeros((0, len(scales))), np.zeros(0))
 
 
-def from_basis(basis: Array) -> Metric:
-    """The dense metric of the covariance `basis @ basis.T`."""
+def first_metric(guess: Guess) -> Metric:
+    """The metric to begin with: the covariance of the heaviest component of the first guess."""
+    basis = guess.mixture.basis
     scales = np.sqrt((basis**2).sum(axis=1))
+    if len(scales) > MAX_DENSE_DIM:
+        return diagonal(scales)
     directions, stretch, _ = np.linalg.svd(basis / scales[:, None])
     return Metric(scales, directions.T, np.maximum(stretch, 1e-12))
 
@@ -36,7 +40,10 @@ def fit_metric(points: Array, gradients: Array, current: Metric) -> Metric:
     """The diagonal, low-rank or dense metric that best whitens held-out draws; both are `(steps, chains, dim)`."""
     half = len(points) // 2
     first, second = ((_centred(points[part]), _centred(gradients[part])) for part in (slice(half), slice(half, None)))
-    folds = [[_misfit(metric, *test) for metric in _candidates(*training, current)] for training, test in ((first, second), (second, first))]
+    folds = [
+        [_misfit(metric, *test) for metric in _candidates(*training, current)]
+        for training, test in ((first, second), (second, first))
+    ]
     misfits, choice = np.mean(folds, axis=0), 0
     for index in (1, 2):
         if misfits[index] < WORTH_IT * misfits[choice]:
@@ -95,7 +102,11 @@ def _candidates(points: Array, gradients: Array, current: Metric, diagonal_only:
     stretch, directions = np.sqrt(np.clip(variances, 1e-12, 1e12)), axes.T @ span
     notable = np.argsort(-np.abs(np.log(stretch)))[:MAX_RANK]
     notable = notable[np.abs(np.log(stretch[notable])) > np.log(NOTABLE)]
-    return [diagonal(scales), Metric(scales, directions[notable], stretch[notable]), Metric(scales, directions, stretch)]
+    return [
+        diagonal(scales),
+        Metric(scales, directions[notable], stretch[notable]),
+        Metric(scales, directions, stretch),
+    ]
 
 
 def _powers(matrix: Array, *powers: float) -> list[Array]:

@@ -23,7 +23,9 @@ def dispersed(evaluator: Evaluator, count: int, rng: Generator) -> Array:
     start, logarithmic = evaluator.start.points[0], evaluator.space.logarithmic
     spread = np.maximum(np.abs(start), 1) * np.exp(rng.uniform(np.log(0.3), np.log(30), (count, 1)))
     shape = (count, evaluator.dim)
-    wide = np.where(rng.random((count, 1)) < 0.5, start, np.clip(start, -1, 1)) + np.clip(rng.logistic(size=shape), -LOG_RANGE, LOG_RANGE)
+    wide = np.where(rng.random((count, 1)) < 0.5, start, np.clip(start, -1, 1)) + np.clip(
+        rng.logistic(size=shape), -LOG_RANGE, LOG_RANGE
+    )
     return np.where(logarithmic, wide, start + spread * rng.standard_normal(shape))
 
 

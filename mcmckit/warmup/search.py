@@ -58,7 +58,12 @@ def search(evaluator: Evaluator, rng: Generator) -> Survey:
             return Survey([start], problems=[problem])
         modes += [found for found in measured if isinstance(found, Mode)]
         # A round that finds nothing with mass ends the search.
-        if not new or round_ == MAX_ROUNDS or len(modes) >= MAX_MODES or not evaluator.budget.affords(SCOUTS + climbs * cost):
+        if (
+            not new
+            or round_ == MAX_ROUNDS
+            or len(modes) >= MAX_MODES
+            or not evaluator.budget.affords(SCOUTS + climbs * cost)
+        ):
             break
         best = sorted(modes, key=lambda mode: -mode.log_mass)
         scouts = evaluator(scatter(evaluator, best[:4] + modes[-2:], SCOUTS, rng))

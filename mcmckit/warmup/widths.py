@@ -39,7 +39,9 @@ def reach(evaluator: Evaluator, point: Array, log_density: float, directions: Ar
         found = (change > 0.25) & (change < 4)
         guess = np.where((low > 0) & (high < np.inf) & ~found, np.sqrt(low * high), guess)
         narrowed = high < 1.5 * low
-        radius[active] = np.minimum(np.where(narrowed, low, np.where(found, np.clip(guess, low, high), guess)), top[active])
+        radius[active] = np.minimum(
+            np.where(narrowed, low, np.where(found, np.clip(guess, low, high), guess)), top[active]
+        )
         active = active[~(found | narrowed | (low >= top[active]) | (tried < NEAREST))]
         if not active.size:
             break

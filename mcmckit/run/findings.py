@@ -1,0 +1,39 @@
+"""What the run itself, as against its draws, adds to the report."""
+
+from mcmckit.evaluation.budget import Budget
+from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.run.options import Options
+
+
+def evaluation_notes(evaluator: Evaluator) -> list[str]:
+    notes = []
+    if evaluator.nan_example is not None:
+        error = evaluator.written.last_error
+        notes.append(
+            f"log_density was NaN{'' if error is None else f' or raised an error such as {error!r}'} at "
+            f"{evaluator.nan_count:,} of {evaluator.budget.evaluations:,} points, for one at "
+            f"{evaluator.space.describe(evaluator.nan_example)}. They count as zero density. If they are outside a "
+            "parameter's range, give bounds."
+        )
+    if evaluator.compiler.obstacle is not None:
+        notes.append(evaluator.compiler.explanation)
+    return notes
+
+
+def ended_early(ending: str, options: Options, budget: Budget, draws: int) -> str:
+    """Why the run stopped before it had done what was asked."""
+    when = f"after {draws:,} draws a chain" if draws else "before the first kept draw"
+    if ending == "time":
+        return f"The run reached max_time ({options.max_time:g} s) {when}."
+    if ending == "evaluations" and options.max_evaluations is not None:
+        return f"The run reached max_evaluations ({options.max_evaluations:,}) {when}."
+    if ending in ("evaluations", "draws"):
+        return (
+            f"The run used up its default budget ({budget.evaluations:,} evaluations) {when}. A larger "
+            "max_evaluations lets it go on."
+        )
+    if ending == "interrupt":
+        return f"The run was interrupted {when}."
+    if ending == "error":
+        return f"The run was ended by an exception {when}."
+    return f"The sampler gave up {when}."

@@ -165,6 +165,7 @@ DENSITIES = {
         logsumexp(x) + special.softmax(x)[0] + special.betaln(9 + x[0], 12) + special.log_ndtr(x).sum()
     ),
     "building": lambda x: np.concatenate([[1], x]) @ np.r_[x, 2] + np.dot([1, 2, 3], x) + np.full(2, x[0]).sum(),
+    "list keyword": lambda x: np.average(x, weights=[1, 2, 3]),
     "where": lambda x: np.where(x > 0, x[2] * np.log(x) * np.sqrt(x), x**2).sum(),
     "integers": lambda x: x[0] * (np.sum(x > 0) // np.sum(x > 5) + int(3 * x[1]) % 2 + np.sum(x > 0) / 7),
     "float32 data": lambda x: np.sum(Y.astype(np.float32) * x[0]),
@@ -331,3 +332,17 @@ EXPRESSIONS = st.recursive(
 @given(EXPRESSIONS)
 def test_random_expressions(expression):
     check(eval(f"lambda x: np.sum(x * ({expression}))"))
+
+
+@pytest.mark.slow
+@settings(max_examples=8, derandomize=True, deadline=None, database=None)
+@given(st.integers(1, 14), st.integers(1, 3), st.integers(15, 59), st.booleans())
+def test_random_recurrences(lag, period, odd_turn, backwards):
+    def function(x):
+        inputs, values = np.cos(Y * x[2]), [x[i % 3] * i for i in range(lag)]
+        for t in range(len(Y)):
+            earlier = values[0] if t == odd_turn else values[-lag]
+            values.append(np.tanh(earlier * x[t % period] + inputs[-1 - t if backwards else t]) + Y[t] * values[-1] / 4)
+        return np.array(values[::-2]) @ np.arange(len(values[::-2])) + values[20]
+
+    check(function)

@@ -22,6 +22,7 @@ _TAKE_SEQUENCES = {"block", "cho_solve", "column_stack", "concatenate", "dstack"
 _TAKE_SEQUENCES |= {"stack", "vstack"}
 _TAKE_AXES = {"array_split", "broadcast_to", "einsum", "moveaxis", "pad", "reshape", "split", "tensordot", "tile"}
 _TAKE_AXES |= {"full", "roll", "transpose"}
+_AXIS_KEYWORDS = {"axes", "axis", "shape"}
 # Their results are fixed only up to a sign or an order, which JAX need not choose as NumPy does.
 _AMBIGUOUS = {"argpartition", "eig", "eigvals", "partition", "roots"}
 
@@ -90,14 +91,14 @@ def example(value: Any) -> Any:
     return np.ones(value.shape, value.dtype)
 
 
-def _operand(name: str, position: int | None, value: Any) -> Any:
+def _operand(name: str, position: int | str, value: Any) -> Any:
     """JAX takes arrays where NumPy also takes lists."""
     if not isinstance(value, list | tuple | range):
         return value
     if name in _TAKE_SEQUENCES and (position == 0 or name == "select"):
         return value if name == "block" else [as_array(item) for item in value]
     whole_numbers = all(isinstance(item, int | np.integer) for item in leaves(value))
-    if whole_numbers and (isinstance(value, tuple) or position is None or name in _TAKE_AXES):
+    if whole_numbers and (isinstance(value, tuple) or position in _AXIS_KEYWORDS or name in _TAKE_AXES):
         return value
     return as_array(value)
 
@@ -109,7 +110,7 @@ def _widened(value: Any) -> Any:
 
 def _checked(name: str, original: Any, rule: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     args = tuple(_operand(name, position, value) for position, value in enumerate(args))
-    kwargs = {key: _operand(name, None, value) for key, value in kwargs.items()}
+    kwargs = {key: _operand(name, key, value) for key, value in kwargs.items()}
     with np.errstate(all="ignore"):
         expected = list(leaves(original(*mapped(example, args), **mapped(example, kwargs))))
     result = rule(*args, **kwargs)

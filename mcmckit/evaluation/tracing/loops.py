@@ -37,15 +37,17 @@ def roll_loops(program: Program) -> None:
     steps, codes = program.steps, dict[Hashable, int]()
     signatures = np.array([codes.setdefault(program.signature(step), len(codes)) for step in steps])
     free, loops = np.ones(len(steps), bool), {}
-    for start, length, turns in _repeats(signatures):
-        # A turn at either end may look like the others by chance, or belong to the loop before.
-        for first, count in ((start, turns), (start + length, turns - 1), (start + length, turns - 2)):
-            end = first + count * length
-            if free[first:end].all():
-                body = [steps[at : at + length] for at in range(first, end, length)]
-                if operands := _operands(program, body):
-                    free[first:end], loops[first] = False, (body, operands)
-                    break
+    for start, length, count in _repeats(signatures):
+        end = start + count * length
+        while (end - start) // length >= MIN_TURNS:
+            available = int(np.argmin(np.r_[free[start:end], False])) // length
+            turns = [steps[start + t * length : start + (t + 1) * length] for t in range(available)]
+            operands, alike = _operands(program, turns)
+            if alike >= MIN_TURNS:
+                if alike < len(turns):
+                    operands, _ = _operands(program, turns[:alike])
+                free[start : start + alike * length], loops[start] = False, (turns[:alike], operands)
+            start += max(alike, 1) * length
     if not loops:
         return
     rewriter = _Rewriter(program)
@@ -75,10 +77,11 @@ def _made_by(turn: list[Step]) -> list[int]:
     return [number for step in turn for number in step.outputs]
 
 
-def _operands(program: Program, turns: list[list[Step]]) -> list[list[_Operand]] | None:
-    """The operands of each step of the body, or None unless every turn is wired like every other."""
+def _operands(program: Program, turns: list[list[Step]]) -> tuple[list[list[_Operand]], int]:
+    """The operands of each step of the body, and how many turns are wired alike. They hold only if all are."""
     origin = {number: (t, slot) for t, turn in enumerate(turns) for slot, number in enumerate(_made_by(turn))}
     body: list[list[_Operand]] = []
+    alike = len(turns)
     for copies in zip(*turns, strict=True):
         body.append([])
         for numbers in zip(*(step.inputs for step in copies), strict=True):
@@ -89,10 +92,10 @@ def _operands(program: Program, turns: list[list[Step]]) -> list[list[_Operand]]
                 continue
             lag = next(t for t, number in enumerate(numbers) if number in origin)
             slot = origin[numbers[lag]][1]
-            if lag > MAX_LAG or any(origin.get(n) != (t, slot) for t, n in enumerate(numbers[lag:])):
-                return None
+            odd = (t for t in range(lag, alike) if lag > MAX_LAG or origin.get(numbers[t]) != (t - lag, slot))
+            alike = next(odd, alike)
             body[-1].append(_Operand(slot, lag, list(numbers[:lag])))
-    return body
+    return body, alike
 
 
 def _same_scalar(a: Any, b: Any) -> bool:

@@ -20,14 +20,24 @@ class Step:
     settings: dict[str, Any]
 
 
-@jax.jit
-def stack_entries(*entries: Any) -> Any:
+def _stack_entries(*entries: Any) -> Any:
     """Stays one step in a Program, so that entries made by a loop can be taken from it whole."""
     return jnp.stack(entries)
 
 
+stack_entries = jax.jit(_stack_entries)
+
+
 def is_inexact(value: Any) -> bool:
     return bool(jnp.issubdtype(getattr(value, "dtype", type(value)), jnp.inexact))
+
+
+def _hashable(value: Any) -> Any:
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return value
 
 
 def _bind(primitive: Any, settings: dict[str, Any], *operands: Any) -> list[Any]:
@@ -55,9 +65,7 @@ class Program:
 
     def signature(self, step: Step) -> Hashable:
         """Equal for steps that do the same thing to operands of the same types."""
-        settings = [
-            (k, v if type(v).__hash__ and not isinstance(v, tuple) else repr(v)) for k, v in step.settings.items()
-        ]
+        settings = [(name, _hashable(value)) for name, value in step.settings.items()]
         return (step.name, *settings, *((self.types[n].shape, self.types[n].dtype) for n in step.inputs))
 
     def _inline(self, closed: Any, inputs: list[int]) -> list[int]:
@@ -70,7 +78,7 @@ class Program:
 
         for equation in jaxpr.eqns:
             name, settings, operands = equation.primitive.name, equation.params, read(equation.invars)
-            if name == "jit" and settings["name"] != "stack_entries":
+            if name == "jit" and settings["name"] != _stack_entries.__name__:
                 outputs = self._inline(settings["jaxpr"], operands)
             else:
                 outputs = [self.new(v.aval.shape, v.aval.dtype) for v in equation.outvars]

@@ -23,7 +23,7 @@ def is_library(module_name: object) -> bool:
 
 def running_frames() -> list[tuple[FrameType, int]]:
     """The frames of the traced call with their line numbers, innermost first."""
-    frames = []
+    frames: list[tuple[FrameType, int]] = []
     for frame, line in traceback.walk_stack(sys._getframe()):
         if frame.f_code.co_name == "_call_traced_function":
             return frames

@@ -72,7 +72,11 @@ class Traced:
         return apply_function(function, *args, **kwargs)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        return np.array(self._known("passed to code that needs an actual array"), dtype, copy=copy)
+        return np.array(
+            self._known("passed to code that needs an actual array, as scipy.stats and masked arrays do"),
+            dtype,
+            copy=copy,
+        )
 
     def __bool__(self) -> bool:
         value = self._read()

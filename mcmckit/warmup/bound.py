@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mcmckit._types import Array
-from mcmckit.warmup.envelope_mixture import Envelope
+from mcmckit.warmup.envelope_mixture import Bump, Envelope
 from mcmckit.warmup.envelope_ratio import Ratio, Scored
 
 CLIMBERS = 6  # Each starts at the best point under a different component of the envelope.
@@ -24,6 +24,8 @@ class Peak(NamedTuple):
 
     log_ratio: float
     value: Array
+    summits: list[Bump]
+    """Where each climber ended, in unconstrained space, with the shape of the component it began under."""
 
 
 def search_floor(log_density: Array, log_weights: Array) -> float:
@@ -68,7 +70,8 @@ def climb(ratio: Ratio, seen: Scored, guide: Envelope, floor: float, rng: Genera
         bases[active] *= np.where(rose, 1.5, 0.4)[:, None, None]
         inside = np.isfinite(gains[:, :-1])
         active = active[~inside.any(axis=1) | (inside & (np.abs(gains[:, :-1]) > LEVEL)).any(axis=1)]
-    return Peak(float(heights.max()), values[heights.argmax()])
+    summits = [Bump(point, guide.bumps[owner].basis) for point, owner in zip(points, owners[firsts], strict=True)]
+    return Peak(float(heights.max()), values[heights.argmax()], summits)
 
 
 def _heights(scored: Scored, floor: float) -> Array:

@@ -1,5 +1,6 @@
 """Fitting an envelope to a target, and with it a weighted sample that shows where the target's mass is."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from mcmckit.warmup.envelope_mixture import Bump, Envelope, even_mixture
 SCOUTS = ((4, 1), (1, 1), (2, 0.2), (2, 5))  # The curvature at a mode can misjudge its width either way.
 MODE_SHAPES = ((30, 1), (1, 1), (0.25, 1))  # From a normal's tails to far heavier ones than a Cauchy's.
 CELL_SHAPES = ((30, 1.1), (3, 1.1))
+OUTSKIRT_SHAPES = ((3, 1.3), (1, 1.3))
+TEMPER = 0.3  # The target to this power reaches nearly twice as far, to where the ratio tends to peak.
+EXPLORING = 0.5  # The share of each later round that is drawn from the outskirts.
 GUARD_SHAPES = ((1, 1), (1, 4))
 GUARD_SHARE = 0.06  # Mass kept on Cauchy tails whatever the sample says: it costs that share of the acceptance.
 ROUNDS = 5  # Fits seldom gain after this many.
@@ -43,12 +47,12 @@ def fit_envelope(evaluate: Callable[[Array], Batch], modes: list[Bump], budget: 
     size = min(ROUND_SIZE * len(modes[0].centre), LARGEST_ROUND)
     while size > SMALLEST_ROUND and not budget.affords(3 * size):
         size //= 2
-    envelope = even_mixture(modes, SCOUTS)
+    envelope = explorer = even_mixture(modes, SCOUTS)
     used: list[Envelope] = []
     batches: list[Batch] = []
     while True:
-        fresh = evaluate(envelope.draw(size, rng))
-        used.append(envelope)
+        fresh = evaluate(explorer.draw(size, rng))
+        used.append(explorer)
         batches.append(fresh.take(fresh.log_density > -np.inf))
         sample = concatenate(batches)
         # Weighing against all the rounds' envelopes together keeps the weights even (Veach's balance heuristic).
@@ -59,27 +63,39 @@ def fit_envelope(evaluate: Callable[[Array], Batch], modes: list[Bump], budget: 
         log_ratio = sample.log_density - envelope.log_density(sample.points)
         if np.logaddexp.reduce(log_weights) - log_ratio.max() > np.log(GOOD_ENOUGH):
             return Fit(envelope, sample, log_weights)
-        envelope = _refit(modes, sample, log_weights)
+        envelope, explorer = _refit(modes, sample, log_weights)
         if len(used) == ROUNDS or not budget.affords(2 * size):
             return Fit(envelope, sample, log_weights)
 
 
-def _refit(modes: list[Bump], sample: Batch, log_weights: Array) -> Envelope:
+def _refit(modes: list[Bump], sample: Batch, log_weights: Array) -> tuple[Envelope, Envelope]:
+    """The best envelope for the sample, and a wider mixture to draw the next round from."""
     owners = even_mixture(modes, ((1, 1),)).owners(sample.points)
-    cells, wholes = [], []
+    tempered = log_weights - (1 - TEMPER) * sample.log_density
+    cells, wholes, outskirts = [], [], []
     for index, mode in enumerate(modes):
         own = owners == index
-        found = list(_cells(mode, sample.points[own], log_weights[own], SPLITS))
+        found = list(cell_bumps(mode, sample.points[own], log_weights[own], SPLITS))
         cells += found
-        wholes.append(found[0] if found else mode)
-    choices = even_mixture(modes, MODE_SHAPES + SCOUTS[2:])
+        wholes += found[:1]
+        outskirts += cell_bumps(mode, sample.points[own], capped(tempered[own]), SPLITS)
+    outer = even_mixture(outskirts or modes, OUTSKIRT_SHAPES)
+    choices = even_mixture(modes, MODE_SHAPES + SCOUTS[2:]).blended(outer, 0.5)
     if cells:
         choices = choices.blended(even_mixture(cells, CELL_SHAPES), 0.5)
-    guard = even_mixture(modes + wholes, GUARD_SHAPES)
-    return _lowest(choices, sample).blended(guard, GUARD_SHARE)
+    guard = even_mixture(modes + wholes, GUARD_SHAPES).blended(outer, 0.5)
+    envelope = lowest_mixture(choices, sample).blended(guard, GUARD_SHARE)
+    return envelope, envelope.blended(outer, EXPLORING)
 
 
-def _cells(frame: Bump, points: Array, log_weights: Array, splits: int) -> Iterator[Bump]:
+def capped(log_weights: Array) -> Array:
+    """Weights with the greatest few cut down, so that no one point decides a fit."""
+    if not len(log_weights):
+        return log_weights
+    return np.asarray(np.minimum(log_weights, np.sort(log_weights)[-math.isqrt(len(log_weights))]))
+
+
+def cell_bumps(frame: Bump, points: Array, log_weights: Array, splits: int) -> Iterator[Bump]:
     """The weighted points' own bump, then those of their halves, and so on. `frame` gives the units."""
     weights = np.exp(log_weights - np.logaddexp.reduce(log_weights))
     if not len(points) or 1 / np.square(weights).sum() < CELL_POINTS * points.shape[1]:
@@ -96,10 +112,10 @@ def _cells(frame: Bump, points: Array, log_weights: Array, splits: int) -> Itera
     if splits:
         side = (whitened - mean) @ axes[:, -1] > 0
         for half in (side, ~side):
-            yield from _cells(frame, points[half], log_weights[half], splits - 1)
+            yield from cell_bumps(frame, points[half], log_weights[half], splits - 1)
 
 
-def _lowest(choices: Envelope, sample: Batch) -> Envelope:
+def lowest_mixture(choices: Envelope, sample: Batch) -> Envelope:
     """The weights that make the greatest ratio of target to envelope, over the sample, about as low as it can be."""
     terms = choices.log_terms(sample.points)
     top = terms.max(axis=0)

@@ -14,6 +14,7 @@ from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.warmup.bound import DEPTH, Peak, climb, search_floor
 from mcmckit.warmup.envelope import Fit, fit_envelope
 from mcmckit.warmup.envelope_mixture import Bump
+from mcmckit.warmup.envelope_patches import patched
 from mcmckit.warmup.envelope_ratio import EnvelopeRatio, ExternalRatio, Ratio, Scored
 from mcmckit.warmup.search import search
 
@@ -74,7 +75,11 @@ class Cover:
             search_floor(pilot.batch.log_density, pilot.log_ratio),
         )
         seen = ratio.score(concatenate([ratio.evaluator.start, fit.sample, pilot.batch]))
-        self._settle(climb(ratio, seen, self._guide, self._floor, rng))
+        peak = climb(ratio, seen, self._guide, self._floor, rng)
+        if isinstance(ratio, EnvelopeRatio):
+            ratio, peak = patched(ratio, peak, seen.batch, self._log_mass, self._floor, rng)
+            self.ratio, self._guide = ratio, ratio.envelope
+        self._settle(peak)
 
     def _check_support(self, sample: Scored, log_weights: Array) -> None:
         """Weigh the part of the target where the proposal is zero, which no candidate would ever reveal."""
@@ -118,10 +123,12 @@ class Cover:
         if self._given and peak.log_ratio > self._limit():
             advice = self._mismatch(peak) if hopeless else "Pass that, or leave log_bound out to have it found."
             least = math.ceil(peak.log_ratio * 1e6) / 1e6
-            raise DensityError(
+            text = (
                 f"log_bound is {self.log_bound:.7g}, which is too small and would bias the draws: at "
                 f"{self._describe(peak.value)} it needs to be at least {least}. {advice}"
             )
+            self.problems.append(Problem(text, "bound"))  # For the draws so far, which the error carries.
+            raise DensityError(text)
         if not self._given:
             self.log_bound = needed
         if hopeless:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -10,18 +10,23 @@ from numpy.random import Generator
 from mcmckit._types import Array
 
 
-class Bump(NamedTuple):
+@dataclass(frozen=True)
+class Bump:
     """A centre, `(dim,)`, and a square root of a scale matrix, `(dim, dim)`."""
 
     centre: Array
     basis: Array
 
+    @cached_property
+    def _whitener(self) -> Array:
+        rows = np.abs(self.basis).max(axis=1)  # Taken out first, since coordinates may differ by any factor.
+        return np.asarray(np.linalg.inv(self.basis / rows[:, None]) / rows).T
+
     def whiten(self, points: Array) -> Array:
         """Points in units of the basis, from the centre."""
-        rows = np.abs(self.basis).max(axis=1)  # Taken out first, since coordinates may differ by any factor.
-        return np.asarray(((points - self.centre) / rows) @ np.linalg.inv(self.basis / rows[:, None]).T)
+        return np.asarray((points - self.centre) @ self._whitener)
 
-    @property
+    @cached_property
     def log_volume(self) -> float:
         """The log of the basis's determinant."""
         rows = np.abs(self.basis).max(axis=1)
@@ -51,13 +56,16 @@ class Envelope:
         dim, terms = points.shape[1], np.empty((len(self.bumps), len(points)))
         for term, bump, df, weight in zip(terms, self.bumps, self.dfs, self.weights, strict=True):
             height = math.lgamma((df + dim) / 2) - math.lgamma(df / 2) - dim * math.log(df * math.pi) / 2
-            fall = (df + dim) / 2 * np.log1p(np.square(bump.whiten(points)).sum(axis=1) / df)
+            whitened = bump.whiten(points)
+            fall = (df + dim) / 2 * np.log1p(np.einsum("ij,ij->i", whitened, whitened) / df)
             term[:] = math.log(weight) + height - bump.log_volume - fall
         return np.where(np.isnan(terms), -np.inf, terms)
 
     def log_density(self, points: Array) -> Array:
         """At each point, `(n,)`."""
-        return np.asarray(np.logaddexp.reduce(self.log_terms(points), axis=0))
+        terms = self.log_terms(points)
+        top = np.nan_to_num(terms.max(axis=0))
+        return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
 
     def owners(self, points: Array) -> Array:
         """The component most likely to have drawn each point, `(n,)`."""
@@ -66,7 +74,11 @@ class Envelope:
     def blended(self, other: "Envelope", share: float) -> "Envelope":
         """This mixture, with `share` of its mass given over to another."""
         weights = np.r_[(1 - share) * self.weights, share * other.weights]
-        return Envelope(self.bumps + other.bumps, np.r_[self.dfs, other.dfs], weights)
+        bumps, dfs = self.bumps + other.bumps, np.r_[self.dfs, other.dfs]
+        # A component that both have is kept once.
+        _, firsts, places = np.unique([id(bump) for bump in bumps], return_index=True, return_inverse=True)
+        order = np.argsort(firsts)
+        return Envelope([bumps[i] for i in firsts[order]], dfs[firsts[order]], np.bincount(places, weights)[order])
 
 
 def even_mixture(bumps: list[Bump], shapes: tuple[tuple[float, float], ...]) -> Envelope:

@@ -72,7 +72,9 @@ def _refit(modes: list[Bump], sample: Batch, log_weights: Array) -> tuple[Envelo
     """The best envelope for the sample, and a wider mixture to draw the next round from."""
     owners = even_mixture(modes, ((1, 1),)).owners(sample.points)
     tempered = log_weights - (1 - TEMPER) * sample.log_density
-    cells, wholes, outskirts = [], [], []
+    cells: list[Bump] = []
+    wholes: list[Bump] = []
+    outskirts: list[Bump] = []
     for index, mode in enumerate(modes):
         own = owners == index
         found = list(cell_bumps(mode, sample.points[own], log_weights[own], SPLITS))

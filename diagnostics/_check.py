@@ -48,6 +48,8 @@ def check(
     if (earlier := own_report(draws_or_trace)) is not None:
         findings, notes = [*earlier._findings, *findings], [*earlier.notes, *notes]
     problems = [*_too_short(draws), *_not_finite(draws), *_stuck(draws), *_mixing(draws, ess), *divergences(draws)]
+    if findings and draws.values.size == 0:  # The findings say why there are no draws, and more time is no mend.
+        problems = []
     return Report(draws, findings, problems, dict.fromkeys([*notes, *_notes(draws)]))
 
 

@@ -11,7 +11,7 @@ from mcmckit.density.supports import Box, Support
 from mcmckit.errors import InputError, InputTypeError
 
 
-def label(name: str, shape: Shape, index: int) -> str:
+def label(name: str, shape: Shape, index: Any) -> str:
     """The name of one element of a parameter, from its flat index."""
     return f"{name}[{', '.join(str(i) for i in np.unravel_index(index, shape))}]" if shape else name
 

@@ -203,8 +203,7 @@ class Correlation(Support):
         return np.asarray(np.arctanh(factor[:, rows, columns] / np.sqrt(rest[:, rows, columns])))
 
     def contains(self, values: Array, shape: Shape) -> Array:
-        finite = np.isfinite(values).all(axis=1)
-        matrices = np.where(finite[:, None], values, 0.0).reshape(-1, *shape)
+        matrices = np.where(np.isfinite(values).all(axis=1, keepdims=True), values, 0.0).reshape(-1, *shape)
         symmetric = (np.abs(matrices - matrices.swapaxes(1, 2)) < ROUNDING).all(axis=(1, 2))
         unit = (np.abs(np.diagonal(matrices, axis1=1, axis2=2) - 1) < ROUNDING).all(axis=1)
         # The margin keeps the user's own Cholesky factor clear of rounding.

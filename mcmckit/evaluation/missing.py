@@ -45,7 +45,7 @@ def _positions(name: str, data: Any, *, nested: bool = False) -> Iterator[str]:
             yield from _positions(f"{name}[{key!r}]", data[key], nested=True)
     elif isinstance(data, list | tuple | float) or (hasattr(data, "__array__") and not inspect.isclass(data)):
         try:
-            array = np.ma.filled(np.ma.asarray(data, dtype=float), 0.0)
+            array: Any = np.ma.filled(np.ma.asarray(data, dtype=float), 0.0)
         except (TypeError, ValueError):
             return
         yield from (label(name, array.shape, index) for index in np.flatnonzero(np.isnan(array)))

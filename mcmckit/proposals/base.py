@@ -35,8 +35,10 @@ class History(NamedTuple):
 
     points: Array
     """`(steps, chains, dim)`"""
+    log_density: Array
+    """`(steps, chains)`"""
     gradients: Array | None = None
-    """The same shape, if a proposal `needs_gradient`."""
+    """Shaped like `points`, if a proposal `needs_gradient`."""
     worth: float = 1.0
     """The share of an independent draw that each state is worth."""
 

@@ -18,7 +18,9 @@ def relearn(mixture: StudentMixture, history: History) -> StudentMixture:
     steps, chains, dim = history.points.shape
     stride = int(np.clip(max(0.5 / history.worth, -(-steps * chains // MAX_TRAINING)), 1, max(steps // 4, 1)))
     points = history.points[::-stride].swapaxes(0, 1).reshape(-1, dim)  # By chain, so that the parts are independent.
-    sample = Sample(points, np.ones(len(points)), min(1, history.worth * stride))
+    sample = Sample(
+        points, history.log_density[::-stride].T.ravel(), np.ones(len(points)), min(1, history.worth * stride)
+    )
     return improve(mixture, sample, np.arange(len(points)) < len(points) // 4)
 
 

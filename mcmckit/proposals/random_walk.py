@@ -9,7 +9,7 @@ from numpy.random import Generator
 from mcmckit._types import Array
 from mcmckit.errors import InputError
 from mcmckit.proposals.base import Candidates, History, Proposal, Setting, nudged
-from mcmckit.warmup.fitting import shrunk_moments
+from mcmckit.warmup.moments import shrunk, weighted_moments
 
 # Optimal for a normal target as dim grows (Roberts, Gelman and Gilks 1997); in one dimension the rate is 0.44.
 BEST_STEP, BEST_RATE = 2.38, 0.234
@@ -77,4 +77,4 @@ class TunedWalk(Proposal):
         whitened = np.linalg.lstsq(self.basis / scales[:, None], (offsets / scales).T, rcond=1e-15)[0].T
         whitened /= np.sqrt((whitened**2).mean())  # The overall size is `tune`'s to find.
         weights, size = np.full((1, len(offsets)), 1 / len(offsets)), np.array([history.worth * len(offsets)])
-        return replace(self, basis=self.basis @ shrunk_moments(whitened[None], weights, size)[1][0])
+        return replace(self, basis=self.basis @ shrunk(*weighted_moments(whitened[None], weights), size)[1][0])

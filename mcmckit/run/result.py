@@ -76,5 +76,6 @@ class Result:
 
     def __repr__(self) -> str:
         chains, draws = self.sample_stats["lp"].shape
-        head = f"{chains} chains of {draws:,} draws of {', '.join(self.draws)}, by {self.method}; {self.evaluations:,} evaluations."
+        what = f"{chains} chains of {draws:,} draws of {', '.join(self.draws)}"
+        head = f"{what}, by {self.method}; {self.evaluations:,} evaluations."
         return f"{head}\n{self.report}" if "report" in self.__dict__ else head

@@ -48,7 +48,7 @@ class _Learned(MixedKernel):
     def warmed(cls, setting: Setting, crowd: Crowd, chains: int, warmup: int | None, rng: Generator) -> "_Learned":
         components = len(crowd.mixture.weights)
         remarks = Remarks(
-            f"Metropolis-Hastings with a learned mixture of {components} Student-t{'s' * (components > 1)} and local moves",
+            f"Metropolis-Hastings with a learned Student-t mixture (components: {components}) and local moves",
             list(setting._guess.survey.problems),
         )
         kernel = cls(setting.evaluator, crowd.moves(), crowd.state.take(slice(chains)), remarks)
@@ -63,11 +63,13 @@ class _Learned(MixedKernel):
         evaluator, (chains, draws, size) = self.evaluator, values.shape
         if evaluator.dim > GRADIENT_DIM:
             return _Hamiltonian.warmed(self.setting, HMC(), self.state, None, CAUTION, rng)
-        if draws * chains < 3000 * self.crowd.cost:
+        if draws * chains < 5000 * self.crowd.cost:
             return None
-        points = evaluator.space.unconstrain(values.reshape(-1, size)).reshape(chains, draws, -1).swapaxes(0, 1)
-        crowd = self.crowd.taught(History(points, None, worth(points)))
-        walkers = evaluator(rng.choice(points.reshape(-1, evaluator.dim), crowd_size(evaluator.dim)))
+        flat = evaluator.space.unconstrain(values.swapaxes(0, 1).reshape(-1, size))
+        log_density = stats["lp"].T + evaluator.space.constrain(flat)[1].reshape(draws, chains)
+        points = flat.reshape(draws, chains, -1)
+        crowd = self.crowd.taught(History(points, log_density, None, worth(points)))
+        walkers = evaluator(rng.choice(flat, crowd_size(evaluator.dim)))
         state = concatenate([self.state, walkers.take(walkers.log_density > -np.inf)])
         crowd = learn(evaluator, replace(crowd, state=state), LEARNING * evaluator.dim, rng)
         return self.warmed(self.setting, crowd, chains, None, rng)

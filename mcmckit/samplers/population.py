@@ -73,10 +73,12 @@ def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) 
         crowd, paths = run_round(evaluator, crowd, sweeps, rng)
         spent += 2 * sweeps * walkers
         time = _autocorrelation_time(paths)
-        crowd = replace(crowd.taught(History(paths[..., :-1], None, 1 / min(time, sweeps))), cost=2 * time)
+        crowd = replace(
+            crowd.taught(History(paths[..., :-1], paths[..., -1], None, 1 / min(time, sweeps))), cost=2 * time
+        )
         resolved = time < sweeps / 3 and _shift(before, crowd.state) < SETTLED
         sweeps = min(int(1.4 * sweeps), LONGEST_ROUND)
-        if resolved and LIKELY_GAIN * crowd.cost * TYPICAL_DRAWS < 2 * sweeps * walkers:
+        if resolved and LIKELY_GAIN * (crowd.cost - 2) * TYPICAL_DRAWS < 2 * sweeps * walkers:
             break
     return crowd
 

@@ -8,7 +8,7 @@ from mcmckit.errors import InputTypeError
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals.base import History, Proposal
-from mcmckit.samplers.accept import step
+from mcmckit.samplers.accept import height, step
 from mcmckit.samplers.mixed import Moves, choose
 
 FIRST_WINDOW = 20
@@ -64,7 +64,7 @@ def tune(evaluator: Evaluator, moves: Moves, state: Batch, steps: int, rng: Gene
 def history(visited: list[Batch], proposal: Proposal) -> History:
     points = np.array([state.points if proposal.unconstrained else state.values for state in visited])
     gradients = np.array([state.gradient for state in visited]) if proposal.needs_gradient else None
-    return History(points, gradients, worth(points))
+    return History(points, np.array([height(state, proposal) for state in visited]), gradients, worth(points))
 
 
 def checked(proposal: Proposal) -> Proposal:

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmckit._types import Array
-from mcmckit.warmup.mixture import StudentMixture, log_student, log_sum_exp
+from mcmckit.warmup.mixture import StudentMixture, log_student
+from mcmckit.warmup.moments import moments_for, shrunk
 
 DEGREES_OF_FREEDOM = (3.0, 5.0, 8.0, 14.0, 30.0, 100.0, 1000.0)
 ITERATIONS = 5
 MAX_COMPONENTS = 48
 WORTH_GROWING = 0.015  # The least gain in held-out log-likelihood, for each point, that pays for more components.
 EMPTY = 1e-5  # A component with less of the mass than this is dropped.
+TILT = 2.5  # The most, in the log, by which a point's weight is raised or lowered for being badly fitted.
 FLOOR = 0.05  # This much weight is spread evenly, so that a light mode is still proposed often.
 
 
@@ -20,6 +22,8 @@ class Sample(NamedTuple):
     """Weighted points."""
 
     points: Array
+    log_density: Array
+    """The target's."""
     weights: Array
     worth: float = 1.0
     """The share of an independent draw that each point is worth: under 1 for the states of a chain."""
@@ -30,7 +34,7 @@ class Sample(NamedTuple):
         return float(self.worth * self.weights.sum() ** 2 / (self.weights**2).sum())
 
     def take(self, rows: Array | slice) -> "Sample":
-        return Sample(self.points[rows], self.weights[rows], self.worth)
+        return Sample(self.points[rows], self.log_density[rows], self.weights[rows], self.worth)
 
 
 def refit(
@@ -40,23 +44,19 @@ def refit(
 
     `shares`, `(k, n)`, divides the points among the components for the first iteration.
     """
-    dim, anchor = mixture.dim, mixture
-    whitened = anchor.whiten(sample.points)  # All the sums are taken here, where they are well conditioned.
-    squared = np.einsum("knd,knd->kn", whitened, whitened)
+    anchor = mixture
+    moments = moments_for(anchor, sample.points)
     weights = sample.weights / sample.weights.sum()
     for iteration in range(iterations if len(anchor.weights) > 1 else min(iterations, 2)):
-        if iteration:
-            squared = mixture.squared_distances(sample.points)
-        df = _best_df(mixture, squared, weights) if iteration in (0, iterations - 1) else mixture.df
+        squared = moments.squared_distances(mixture)
         if iteration or shares is None:
-            terms = log_student(squared, df, dim) + mixture.log_heights
-            shares = np.exp(terms - log_sum_exp(terms))
-        owned = shares * weights
-        mass = owned.sum(axis=1) + 1e-300
-        pull = owned * (df + dim) / (df + squared)
+            shares = _shares(mixture, squared)
+        df = _best_df(mixture, squared, shares, weights) if iteration == min(iterations, 2) - 1 else mixture.df
+        mass = shares @ weights + 1e-300
+        pull = shares * weights / (df + squared)
         pull /= pull.sum(axis=1, keepdims=True) + 1e-300
-        sizes = sample.worth * np.where(mass > 1e-100, 1 / ((pull**2).sum(axis=1) + 1e-300), 0.0) + 1e-9
-        shift, factor = shrunk_moments(whitened, pull, sizes)
+        sizes = sample.worth * np.where(mass > 1e-100, 1 / (np.einsum("kn,kn->k", pull, pull) + 1e-300), 0.0) + 1e-9
+        shift, factor = shrunk(*moments(pull), sizes)
         mixture = StudentMixture(
             mass / mass.sum(),
             anchor.centres + (anchor.bases @ shift[:, :, None])[:, :, 0],
@@ -69,28 +69,18 @@ def refit(
     return mixture.take(kept, mixture.weights[kept] + FLOOR / len(kept))
 
 
-def shrunk_moments(whitened: Array, weights: Array, sizes: Array) -> tuple[Array, Array]:
-    """Means, `(k, dim)`, and Cholesky factors of covariances, shrunk to 0 and I by the ratio of noise to signal.
-
-    This is James-Stein shrinkage, with the noise of Ledoit and Wolf (2004) for normal data.
-    """
-    dim = whitened.shape[2]
-    mean = (weights[:, None, :] @ whitened)[:, 0]
-    centred = whitened - mean[:, None]
-    covariance = (centred * weights[:, :, None]).swapaxes(1, 2) @ centred
-    trace, least = np.trace(covariance, axis1=1, axis2=2), 1 / (1 + sizes * sizes / (dim + 1) ** 2)
-    noise = (trace**2 + (covariance**2).sum(axis=(1, 2))) / sizes
-    signal = ((covariance - np.eye(dim)) ** 2).sum(axis=(1, 2)) + 1e-300
-    shrink = np.clip(noise / signal, np.maximum(least, 1e-4), 1)[:, None, None]
-    covariance = (1 - shrink) * covariance + shrink * np.eye(dim)
-    covariance += 1e-12 * trace[:, None, None] * np.eye(dim)
-    keep = 1 - np.clip(trace / sizes / ((mean**2).sum(axis=1) + 1e-300), 1 / (1 + sizes**2), 1)
-    return mean * keep[:, None], np.linalg.cholesky(covariance)
+def _shares(mixture: StudentMixture, squared: Array) -> Array:
+    """How much of each point belongs to each component, `(k, n)`. Single precision is ample, and faster."""
+    terms = np.log(squared + mixture.df, dtype=np.float32)
+    terms *= -(mixture.df + mixture.dim) / 2
+    terms += mixture.log_heights.astype(np.float32)
+    terms -= terms.max(axis=0)
+    shares = np.exp(np.maximum(terms, -60, out=terms), out=terms)
+    return np.asarray(shares / shares.sum(axis=0))
 
 
-def _best_df(mixture: StudentMixture, squared: Array, weights: Array) -> float:
-    terms = log_student(squared, mixture.df, mixture.dim) + mixture.log_heights
-    nearest = np.take_along_axis(squared, terms.argmax(axis=0)[None], axis=0)[0]
+def _best_df(mixture: StudentMixture, squared: Array, shares: Array, weights: Array) -> float:
+    nearest = np.einsum("kn,kn->n", shares, squared)
     # Tails a little too heavy cost little in few dimensions, and tails too light leave chains stuck.
     allowed = [df for df in DEGREES_OF_FREEDOM if df <= max(14, mixture.dim**2 / 4)]
     return max(allowed, key=lambda df: float(weights @ log_student(nearest, df, mixture.dim)))
@@ -98,28 +88,23 @@ def _best_df(mixture: StudentMixture, squared: Array, weights: Array) -> float:
 
 def _split(mixture: StudentMixture, sample: Sample) -> StudentMixture | None:
     """Halve each component that has points enough, across the direction in which its spread changes most."""
-    dim = mixture.dim
-    whitened = mixture.whiten(sample.points)
-    squared = np.einsum("knd,knd->kn", whitened, whitened)
-    terms = log_student(squared, mixture.df, dim) + mixture.log_heights
-    shares = np.exp(terms - log_sum_exp(terms))
+    dim, moments = mixture.dim, moments_for(mixture, sample.points)
+    squared = moments.squared_distances(mixture)
+    shares = _shares(mixture, squared)
     owned = shares * sample.weights
-    sizes = sample.worth * owned.sum(axis=1) ** 2 / ((owned**2).sum(axis=1) + 1e-300)
+    owned /= owned.sum(axis=1, keepdims=True)
+    sizes = sample.worth / np.einsum("kn,kn->k", owned, owned)
     halved = np.argsort(-mixture.weights)
     halved = halved[sizes[halved] > 10 + dim * (dim + 3) / 2][: MAX_COMPONENTS - len(sizes)]
     if not halved.size:
         return None
-    damped = whitened * np.sqrt((mixture.df + dim) / (mixture.df + squared))[:, :, None]
-    spread = np.log(squared + 1)
-    spread -= (owned * spread).sum(axis=1, keepdims=True) / (owned.sum(axis=1, keepdims=True) + 1e-300)
-    direction = ((owned * spread)[:, None, :] @ damped)[:, 0]
-    side = 1 / (
-        1
-        + np.exp(
-            -4 * (whitened @ (direction / np.linalg.norm(direction, axis=1, keepdims=True))[:, :, None])[halved, :, 0]
-        )
-    )
-    side = np.nan_to_num(side, nan=0.5)
+    # The mean of the far points less that of the near ones.
+    far, near = owned * np.log(squared + 1), owned / np.sqrt(squared + 1)
+    direction = np.subtract(*(moments(side / side.sum(axis=1, keepdims=True))[0] for side in (far, near)))[halved]
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300
+    normal = (direction[:, None, :] @ mixture.inverses[halved])[:, 0]
+    offsets = normal @ sample.points.T - (normal * mixture.centres[halved]).sum(axis=1, keepdims=True)
+    side = (1 + np.tanh(2 * offsets)) / 2
     second = shares[halved] * side
     shares[halved] -= second
     components = np.r_[np.arange(len(sizes)), halved]
@@ -150,4 +135,15 @@ def improve(mixture: StudentMixture, sample: Sample, held_out: Array, doublings:
         elif grown_score < best_score - WORTH_GROWING:
             break
     # A single component is anchored where it was, so that the training rows don't count twice.
-    return refit(replace(mixture, df=best.df) if len(best.weights) == len(mixture.weights) == 1 else best, sample, 2)
+    best = replace(mixture, df=best.df) if len(best.weights) == len(mixture.weights) == 1 else best
+    return _cover(refit(best, sample, 2), sample)
+
+
+def _cover(mixture: StudentMixture, sample: Sample) -> StudentMixture:
+    """Lean towards the points where the mixture is too thin: chains stick there, while too thick costs little.
+
+    This is a step towards least variance of the importance weights, where EM gives the highest likelihood.
+    """
+    misfit = sample.log_density - mixture.log_density(sample.points)
+    misfit -= np.average(misfit, weights=sample.weights)
+    return refit(mixture, sample._replace(weights=sample.weights * np.exp(np.clip(misfit, -TILT, TILT))), 3)

@@ -13,7 +13,7 @@ from mcmckit.warmup.mixture import StudentMixture, log_sum_exp
 from mcmckit.warmup.search import Survey
 
 MAX_ROUNDS = 5
-TYPICAL_DRAWS = 1300  # The effective draws that a default run ends with; it prices an improvement of the fit.
+TYPICAL_DRAWS = 3500  # The effective draws of the mean that a default run needs before its tails have enough.
 LIKELY_GAIN = 0.3  # The share of the cost that one more round can be hoped to save.
 HOPELESS = 0.01  # With this share of effective draws, weights say too little to learn from.
 
@@ -89,7 +89,7 @@ def refine(evaluator: Evaluator, survey: Survey, rng: Generator) -> Guess:
         before, cost = cost, holding_time(batch.log_density - terms[-1])
         weights = truncated(pool.log_density - log_mixed)
         rows = np.flatnonzero(weights > 1e-4)
-        sample = Sample(pool.points[rows], weights[rows])
+        sample = Sample(pool.points[rows], pool.log_density[rows], weights[rows])
         if not rows.size or sample.size < max(dim, HOPELESS * count):
             break
         mixture = improve(mixture, sample, rows % 4 == 0)

@@ -13,7 +13,7 @@ from mcmckit.warmup.importance import Guess
 MAX_RANK = 32
 MAX_DENSE_DIM = 400
 NOTABLE = 1.4  # A direction joins a low-rank metric if it is stretched or squeezed by more than this.
-WORTH_IT = 0.85  # A richer metric costs more a step, so it must cut the held-out misfit to this share.
+WORTH_IT = 0.8  # A richer metric costs more a step, so it must cut the held-out misfit to this share.
 RIDGE = 1e-10
 
 
@@ -76,8 +76,9 @@ def _centred(array: Array) -> Array:
 
 
 def _misfit(metric: Metric, points: Array, gradients: Array) -> float:
-    """The Fisher divergence at the best overall scale, which the step size supplies, plus a constant."""
+    """The Fisher divergence at the best overall scale, which the step size supplies. It is 0 for a perfect fit."""
     misfit = np.sqrt((metric.whiten(points) ** 2).mean() * (metric.force(gradients) ** 2).mean())
+    misfit = max(misfit / np.abs((points * gradients).mean()) - 1, 1e-12)
     return float(misfit) if np.isfinite(misfit) else np.inf
 
 

@@ -13,14 +13,14 @@ from mcmckit.warmup.climb import Mode
 
 # Each component lends a share of its weight to a wide copy with heavy tails, which keeps the importance weights
 # bounded where the fit is too narrow (Hesterberg 1995).
-GUARD_SHARE, GUARD_DF, GUARD_VARIANCE = 0.08, 2.0, 2.0
+GUARD_SHARE, GUARD_DF = 0.2, 3.0
+CACHED = 50_000  # Numbers that fit the processor's cache.
 
 
 def log_sum_exp(terms: Array) -> Array:
     """Over the first axis."""
     top = terms.max(axis=0)
-    top = np.where(np.isfinite(top), top, 0.0)
-    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
+    return np.asarray(top + np.log(np.exp(np.fmax(terms - top, -700)).sum(axis=0)))
 
 
 def log_student(squared: Array, df: float, dim: int, variance: float = 1.0) -> Array:
@@ -63,6 +63,11 @@ class StudentMixture:
     def dim(self) -> int:
         return int(self.centres.shape[1])
 
+    @property
+    def guard_variance(self) -> float:
+        """Widening a guard thins it by a power of `dim`, so it is wide only in few dimensions."""
+        return min(4.0, 1.5 + 8 / self.dim)
+
     @cached_property
     def log_heights(self) -> Array:
         return np.asarray(np.log(self.weights) - self.log_volumes)[:, None]
@@ -90,15 +95,20 @@ class StudentMixture:
     def log_terms(self, squared: Array) -> Array:
         """The log of each term of the density, `(2 k, n)`: the components, then their guards."""
         own = log_student(squared, self.df, self.dim) + (self.log_heights + math.log(1 - GUARD_SHARE))
-        guard = log_student(squared, GUARD_DF, self.dim, GUARD_VARIANCE) + (self.log_heights + math.log(GUARD_SHARE))
+        guard = log_student(squared, GUARD_DF, self.dim, self.guard_variance) + (
+            self.log_heights + math.log(GUARD_SHARE)
+        )
         return np.concatenate([own, guard])
 
     def log_density(self, points: Array) -> Array:
+        rows = max(16, CACHED // self.centres.size)
+        if len(points) > rows:
+            return np.concatenate([self.log_density(points[at : at + rows]) for at in range(0, len(points), rows)])
         return log_sum_exp(self.log_terms(self.squared_distances(points)))
 
     def tails(self, guarded: Array) -> tuple[Array, Array]:
         """The degrees of freedom and the variance factor, for points of a component or of its guard."""
-        return np.where(guarded, GUARD_DF, self.df), np.where(guarded, GUARD_VARIANCE, 1.0)
+        return np.where(guarded, GUARD_DF, self.df), np.where(guarded, self.guard_variance, 1.0)
 
     def choose(self, count: int, rng: Generator) -> Array:
         """Components, by their weights."""
@@ -108,7 +118,7 @@ class StudentMixture:
         """Each row times the basis of its component."""
         if len(self.weights) == 1:
             return np.asarray(whitened @ self.bases[0].T)
-        if whitened.size * self.dim < 50_000:  # Copying a basis for each row beats a loop while it fits the cache.
+        if whitened.size * self.dim < CACHED:  # Copying a basis for each row beats a loop while it fits the cache.
             return np.asarray((self.bases[components] @ whitened[:, :, None])[:, :, 0])
         stretched = np.empty_like(whitened)
         for index, basis in enumerate(self.bases):

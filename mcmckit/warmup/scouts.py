@@ -26,7 +26,7 @@ def dispersed(evaluator: Evaluator, count: int, rng: Generator) -> Array:
     wide = np.where(rng.random((count, 1)) < 0.5, start, np.clip(start, -1, 1)) + np.clip(
         rng.logistic(size=shape), -LOG_RANGE, LOG_RANGE
     )
-    return np.where(logarithmic, wide, start + spread * rng.standard_normal(shape))
+    return np.asarray(np.where(logarithmic, wide, start + spread * rng.standard_normal(shape)))
 
 
 def scatter(evaluator: Evaluator, modes: Sequence[Mode], count: int, rng: Generator) -> Array:

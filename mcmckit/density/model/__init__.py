@@ -1,0 +1,1 @@
+"""Models: priors and likelihoods written as an ordinary function."""

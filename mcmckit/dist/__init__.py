@@ -1,0 +1,1 @@
+"""Probability distributions, for models and for use on their own."""

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 FLOORS = {
     "diagnostics": 0,
     "density": 1,
+    "dist": 1,
     "variates": 1,
     "evaluation": 2,
     "targets": 2,

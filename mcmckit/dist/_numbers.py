@@ -5,6 +5,7 @@ Stand-ins pass `isinstance` checks as the real thing, so the shortcuts for real 
 
 import math
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,20 @@ _sum = np.add.reduce
 _remembered: dict[Any, tuple[Any, Any]] = {}
 
 
-class _Special:
-    """`scipy.special`, loaded when first used."""
+class _Lazy:
+    """A module, loaded when first used."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        import scipy.special
-
-        vars(self)[name] = function = getattr(scipy.special, name)
+        vars(self)[name] = function = getattr(import_module(self._module), name)
         return function
 
 
-special = _Special()
+special, lapack = _Lazy("scipy.special"), _Lazy("scipy.linalg.lapack")
 
 
 def is_traced(value: Any) -> bool:

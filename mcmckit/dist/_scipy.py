@@ -18,7 +18,7 @@ _COUNTS = ("multinomial", "dirichlet_multinomial", "multivariate_hypergeom", "ra
 
 def as_distribution(given: Any) -> Distribution:
     """One of ours as it is, or one of scipy.stats wrapped."""
-    if hasattr(type(given), "_log_tails"):  # An abstract class's isinstance is slow.
+    if Distribution in type(given).__mro__:  # An abstract class's isinstance is slow.
         return given  # type: ignore[no-any-return]
     if isinstance(given, type):
         raise InputTypeError(f"{given.__name__} is a class. Call it with its parameters, {_EXAMPLES}.")

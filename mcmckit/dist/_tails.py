@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmckit.dist._base import Distribution
 from mcmckit.dist._numbers import LOG_2, is_traced, special
 
 TINY = 1e-200  # Below this a tail comes from its continued fraction, well before it or its derivative underflows.
@@ -60,3 +61,23 @@ def symmetric_tails(z: Any, log_beyond: Any) -> tuple[Any, Any]:
     """Both tails of a symmetric distribution, from the log-chance of exceeding |z|."""
     rest = np.log1p(-np.exp(log_beyond))
     return np.where(z < 0, log_beyond, rest), np.where(z < 0, rest, log_beyond)
+
+
+def log_tails(distribution: Distribution, x: Any) -> tuple[Any, Any]:
+    """log P(X <= x) and log P(X > x), for any x."""
+    low, high = distribution.support
+    x = np.floor(x) if distribution.discrete else x
+    under, over = x < low if distribution.discrete else x <= low, x >= high
+    outside = under | over
+    if outside is np.False_:
+        return distribution._log_tails(x)
+    below, above = distribution._log_tails(x) if is_traced(outside) or not np.all(outside) else (0.0, 0.0)
+    below, above = np.where(over, 0.0, below), np.where(over, -np.inf, above)
+    return np.where(under, -np.inf, below), np.where(under, 0.0, above)
+
+
+def log_between(start: tuple[Any, Any], end: tuple[Any, Any]) -> Any:
+    """The log-chance between two points, given their `log_tails`: a difference of the smaller tails."""
+    left = end[0] < start[1]
+    outer, inner = np.where(left, end[0], start[1]), np.where(left, start[0], end[1])
+    return outer + log_complement(np.where(inner == -np.inf, -np.inf, np.minimum(inner - outer, 0.0)))

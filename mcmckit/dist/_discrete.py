@@ -22,6 +22,7 @@ from mcmckit.dist._family import (
 from mcmckit.dist._numbers import (
     inner,
     is_settled,
+    log_gamma,
     log_of_chance,
     numbers,
     remembered,
@@ -37,6 +38,7 @@ from mcmckit.dist._tails import gamma_tails, log_betainc
 from mcmckit.errors import InputError
 
 MAX_RATE = 9e18  # Larger counts don't fit in 64 bits.
+MAX_PLAIN_SIZE = 1e4  # Up to here a difference of log-gammas loses no more than 1e-10.
 
 
 def _log_factorial(k: Any) -> Any:
@@ -227,6 +229,16 @@ class NegativeBinomial(_Counts):
             return ways + times(value, -softplus(-log_odds)) - size * softplus(log_odds)
         odds = self._odds()
         return ways + xlogy(value, odds) - (value + size) * np.log1p(odds)
+
+    def _total(self, value: Any) -> Any:
+        size, count = self._size, getattr(value, "size", 1)
+        if type(size) is np.float64 and 0 < size < MAX_PLAIN_SIZE:
+            odds, shifted = self._odds(), value + size
+            quick = inner(value, np.log(odds)) - inner(shifted, np.log1p(odds))
+            if is_settled(quick):
+                ways = total(special.gammaln(shifted)) - count * log_gamma(size) - remembered(_log_factorial, value)
+                return quick + ways
+        return total(self._log_density(value))
 
     def _log_tails(self, x: Any) -> tuple[Any, Any]:
         odds = self._odds()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from mcmckit._types import Array, Shape
+from mcmckit._types import Shape
 from mcmckit.dist._base import Distribution, common_shape
 from mcmckit.dist._discrete import Categorical
 from mcmckit.dist._family import CHANCES, check_rule, on_simplex
@@ -104,11 +104,11 @@ class Mixture(Distribution):
         below, above = zip(*(log_tails(each, x) for each in self._components), strict=True)
         return self._blend(list(below)), self._blend(list(above))
 
-    def _pick(self, choice: Any, options: list[Any]) -> Array:
+    def _pick(self, choice: Any, options: list[Any]) -> Any:
         choice = np.reshape(choice, np.shape(choice) + (1,) * self.event_ndim)
         return np.select([choice == k for k in range(len(options))], options)
 
-    def _draw(self, shape: Shape, rng: Generator) -> Array:
+    def _draw(self, shape: Shape, rng: Generator) -> Any:
         choice = Categorical(self._weights)._draw(shape[: len(shape) - self.event_ndim], rng)
         return self._pick(choice, [each._draw(shape, rng) for each in self._components])
 

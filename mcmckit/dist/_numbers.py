@@ -55,7 +55,7 @@ def numbers(value: Any) -> Any:
     if (kind is list or kind is tuple) and _holds_traced(value):
         return np.stack(np.broadcast_arrays(*map(numbers, value)))
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float).filled(np.nan)[()]
+        return np.ma.filled(value.astype(float), np.nan)[()]
     try:
         if np.asarray(value).dtype.kind not in "biufO":
             raise TypeError

@@ -129,7 +129,7 @@ class _Multivariate(Distribution):
             return (self._inner.dim,) * self.event_ndim
         if hasattr(self._inner, "dims"):
             return tuple(self._inner.dims)
-        return np.shape(self._inner.mean())
+        return tuple(np.shape(self._inner.mean()))
 
     @property
     def support(self) -> Any:
@@ -152,6 +152,8 @@ class _Multivariate(Distribution):
 
     def _log_density(self, value: Any) -> Any:
         value = np.asarray(value)
+        if self.discrete:  # Some insist on the type.
+            value = np.where(is_count(value), value, -1).astype(np.int64)
         batch, event = value.shape[: -self.event_ndim], value.shape[-self.event_ndim :]
         if self._name in _UNBOUNDED[:2]:
             return np.reshape(self._inner.logpdf(value.reshape(-1, *event)), batch)

@@ -19,7 +19,10 @@ def log_complement(log_chance: Any) -> Any:
 
 def _log_or(chance: Any, far: Callable[[], Any]) -> Any:
     small = chance < TINY
-    return np.where(small, far(), np.log(chance)) if is_traced(small) or small.any() else np.log(chance)
+    if not is_traced(small) and not np.count_nonzero(small):
+        return np.log(chance)
+    with np.errstate(all="ignore"):
+        return np.where(small, far(), np.log(chance))
 
 
 def gamma_tails(a: Any, x: Any) -> tuple[Any, Any]:

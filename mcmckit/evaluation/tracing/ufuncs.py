@@ -8,12 +8,15 @@ import jax.numpy as jnp
 import jax.scipy.special as special
 import numpy as np
 import scipy.special
+from jax.custom_derivatives import SymbolicZero
 
 from mcmckit.evaluation.tracing.program import stack_entries
 from mcmckit.evaluation.tracing.recording import any_symbolic, is_symbolic, leaves, refuse
 
 # Whole powers up to this become products, which are faster than pow and have a gradient at zero.
 MAX_PRODUCT_POWER = 16
+# Relative to a shape. Near the cube root of the precision, and small enough for shapes of some thousands.
+SHAPE_STEP = 1e-6
 
 
 def convert(value: Any, dtype: Any = None) -> Any:
@@ -50,6 +53,24 @@ def _betaln(a: Any, b: Any) -> Any:
     return jnp.where((jnp.maximum(a, b) > 1e6) & (jnp.minimum(a, b) > 0), special.betaln(a, b), direct)
 
 
+def _betainc_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """JAX has no derivative in the two shapes, so those are central differences."""
+    (a, b, x), (da, db, dx) = primals, tangents
+    value = special.betainc(a, b, x)
+    tangent = jnp.zeros_like(value)
+    if type(dx) is not SymbolicZero:
+        tangent += dx * jnp.exp(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - _betaln(a, b))
+    for shape, change, up, across in ((a, da, SHAPE_STEP * a, 0), (b, db, 0, SHAPE_STEP * b)):
+        if type(change) is not SymbolicZero:
+            rise = special.betainc(a + up, b + across, x) - special.betainc(a - up, b - across, x)
+            tangent += change * (rise / (2 * SHAPE_STEP * shape))
+    return value, tangent
+
+
+_betainc = jax.custom_jvp(special.betainc)
+_betainc.defjvp(_betainc_tangent, symbolic_zeros=True)
+
+
 def _binom(n: Any, k: Any) -> Any:
     sign = special.gammasgn(n + 1) * special.gammasgn(k + 1) * special.gammasgn(n - k + 1)
     size = jnp.exp(special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1))
@@ -61,12 +82,13 @@ def _boxcox(log: Any, power: Any) -> Any:
 
 
 _SAME_IN_JAX = (
-    "betainc digamma entr erf erfc erfinv exp1 expi expit gamma gammainc gammaincc gammaln gammasgn i0 i0e i1 i1e "
+    "digamma entr erf erfc erfinv exp1 expi expit gamma gammainc gammaincc gammaln gammasgn i0 i0e i1 i1e "
     "kl_div logit ndtr ndtri rel_entr xlog1py xlogy"
 )
 _SPECIAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(special, name) for name in _SAME_IN_JAX.split()},
     "beta": lambda a, b: special.gammasgn(a) * special.gammasgn(b) * special.gammasgn(a + b) * jnp.exp(_betaln(a, b)),
+    "betainc": _betainc,
     "betaln": _betaln,
     "binom": _binom,
     "boxcox": lambda x, power: _boxcox(jnp.log(x), power),

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from mcmckit._types import Array
+from mcmckit.diagnostics import _html
 from mcmckit.diagnostics._draws import Draws
 
 
@@ -81,12 +82,19 @@ class Report:
     def _by_name(self, statistic: Array) -> dict[str, float]:
         return dict(zip(self._draws.names, statistic.tolist(), strict=True))
 
+    def _worth(self) -> str:
+        return (
+            f"The {self._draws.chains * self._draws.length:,} draws are worth at least "
+            f"{int(self.min_ess):,} independent ones, and R-hat is at most {self.max_rhat:.3f}."
+        )
+
+    def _repr_html_(self) -> str:
+        headline, detail = ("Converged.", self._worth()) if self.converged else ("Not converged.", "")
+        return _html.block(_html.verdict(headline, detail, self.problems, self.notes))
+
     def __repr__(self) -> str:
         if self.converged:
-            verdict = (
-                f"Converged. The {self._draws.chains * self._draws.length:,} draws are worth at least "
-                f"{int(self.min_ess):,} independent ones, and R-hat is at most {self.max_rhat:.3f}."
-            )
+            verdict = f"Converged. {self._worth()}"
         elif len(self.problems) == 1:
             verdict = f"Not converged. {self.problems[0]}"
         else:

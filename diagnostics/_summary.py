@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcmckit.diagnostics._draws import standardise
+from mcmckit.diagnostics._draws import Draws, standardise
 from mcmckit.diagnostics._read import read
 
 if TYPE_CHECKING:
@@ -17,9 +17,13 @@ def summary(draws_or_trace: Any) -> "DataFrame":
     Takes whatever `check` takes. The table holds full precision and prints the digits that matter, at any scale.
     A scalar with NaN or infinite draws has a row of NaN.
     """
+    return summarise(read(draws_or_trace))
+
+
+def summarise(draws: Draws) -> "DataFrame":
+    """The summary of draws that have been read."""
     from mcmckit.diagnostics._table import ESTIMATES, Table
 
-    draws = read(draws_or_trace)
     estimates = np.full((len(draws.names), len(ESTIMATES)), np.nan)
     for index in np.flatnonzero(draws.finite):
         standard, centre, scale = standardise(draws.values[index])

@@ -63,5 +63,6 @@ class Progress:
             warnings.filterwarnings("ignore", message="IProgress not found")  # tqdm then draws the bar as text.
             from tqdm.auto import tqdm
 
-        self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} {desc}")
+        stream = sys.stdout if _in_notebook() else sys.stderr  # A notebook paints stderr red, like an error.
+        self._bar = tqdm(total=1.0, file=stream, bar_format="{percentage:3.0f}%|{bar:20}| {elapsed} {desc}")
         return self._bar

@@ -1,6 +1,7 @@
 """What the run loop asks of every sampler."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -52,6 +53,8 @@ class Remarks:
     """Given where it is not the mean of the statistic "accepted"."""
     tuning: dict[str, float] = field(default_factory=dict)
     """Numbers that warm-up settled on."""
+    log_envelope: Callable[[Array], Array] | None = field(default=None, compare=False, repr=False)
+    """A rejection sampler's bound times its proposal, at values `(n, size)`. For plots; it is not stored."""
 
 
 class Kernel(ABC):

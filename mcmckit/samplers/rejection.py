@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from mcmckit._types import Array
 from mcmckit.density.external import External
 from mcmckit.diagnostics import Problem
 from mcmckit.errors import InputError, InputTypeError
-from mcmckit.evaluation.batch import concatenate
+from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.budget import BudgetEnded
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.samplers.base import Estimate, Kernel, Remarks, Sampler, StartOver, Steps
 from mcmckit.warmup.envelope_cover import MIN_ACCEPTANCE, Cover
+from mcmckit.warmup.envelope_ratio import Ratio
 
 MAX_DIM = 10  # Beyond this a fitted envelope accepts too little to rival a Markov chain, even for a normal.
 RESTARTS = 8  # A bound that is broken more often than this is not settling.
@@ -130,6 +132,7 @@ class _RejectionKernel(Kernel):
         remarks = Remarks(cover.method, list(cover.problems), list(cover.notes))
         if math.isfinite(cover.log_bound):
             remarks.tuning["log_bound"] = cover.log_bound
+            remarks.log_envelope = partial(_log_envelope, cover.ratio, cover.log_bound)
         if self._restarts:
             remarks.notes.append("A candidate broke the bound, so it was raised and the earlier draws were discarded.")
         if self._candidates:
@@ -140,3 +143,12 @@ class _RejectionKernel(Kernel):
             variance = max(self._sum_of_squares / self._candidates - mean**2, 0) / (self._candidates - 1)
             remarks.log_evidence = Estimate(cover.log_bound + math.log(mean), math.sqrt(variance) / mean)
         return remarks
+
+
+def _log_envelope(ratio: Ratio, log_bound: float, values: Array) -> Array:
+    """The bound times the proposal, in the user's coordinates."""
+    space = ratio.evaluator.space
+    points = space.unconstrain(values)
+    log_jacobian = space.constrain(points)[1]
+    unevaluated = Batch(points, values, np.zeros(len(values)), log_jacobian, np.empty((len(values), 0)))
+    return np.asarray(log_bound + ratio._log_proposal(unevaluated) - log_jacobian)

@@ -137,3 +137,12 @@ def _dataset(
     if clashes := sorted(variables.keys() & labels.keys()):
         raise InputError(f"{clashes[0]!r} names both a variable and an axis of the trace. Rename the variable.")
     return xr.Dataset(variables, coords=labels)
+
+
+def add_groups(trace: Any, other: Any) -> None:
+    """Put the groups of `other` into `trace`, in place of any of the same name."""
+    if _is_legacy():
+        trace.extend(other, join="right")
+    else:
+        for name in other.children:
+            trace[name] = other[name].to_dataset()

@@ -1,7 +1,9 @@
 """Right draws from the NumPy log-density you already wrote, or a plain statement of why not."""
 
-from mcmckit import diagnostics, proposals, targets, variates
+from mcmckit import diagnostics, dist, proposals, targets, variates
 from mcmckit._version import __version__
+from mcmckit.density.model.bound import Model, model
+from mcmckit.density.model.recorder import Recorder
 from mcmckit.density.supports import Correlation, Ordered, Simplex
 from mcmckit.density.target import Target
 from mcmckit.errors import ConvergenceWarning, MCMCKitError
@@ -17,14 +19,18 @@ __all__ = [
     "Correlation",
     "MCMCKitError",
     "MetropolisHastings",
+    "Model",
     "Ordered",
     "Proposal",
+    "Recorder",
     "Rejection",
     "Result",
     "Simplex",
     "Target",
     "__version__",
     "diagnostics",
+    "dist",
+    "model",
     "proposals",
     "sample",
     "targets",

@@ -47,6 +47,10 @@ class Target:
                 f"log_density must be a function, not {type(log_density).__name__}. Pass the function itself, "
                 "without calling it; of a scipy.stats distribution, pass its logpdf."
             )
+        if getattr(log_density, "_unbound", False):
+            raise InputTypeError(
+                f"{log_density.__name__} is a model. Call it with its data, and sample what it returns."
+            )
         if gradient is not None and not callable(gradient):
             raise InputTypeError(f"gradient must be a function or None, not {gradient!r}.")
         if start is None:
@@ -55,6 +59,8 @@ class Target:
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.kwargs = dict(kwargs or {})
         self.bounds, self.names = bounds, None if names is None else [names] if isinstance(names, str) else list(names)
+        self._dims: dict[str, list[str]] = {}
+        self._coords: dict[str, Array] = {}
         self._keywords = isinstance(start, Mapping)
         starts = self._read_starts(start)
         self._scalar = not self._keywords and np.ndim(start) == 0
@@ -123,6 +129,12 @@ class Target:
                 raise InputError(f"{box!r} covers a whole array, which names would split. Leave names out.")
             bounds = dict(zip(starts, zip(box.low, box.high, strict=True), strict=True))
         return [(name, value, read_support(name, value.shape, bounds.get(name))) for name, value in starts.items()]
+
+    def _name_draws(
+        self, parameters: dict[str, Array], extras: dict[str, Array]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The parameters and the extras as the user knows them."""
+        return parameters, extras
 
     def _present(self, values: Any) -> Any:
         """Values, `(..., size)`, in the form of `start`. A single number is a float, not a 0-d array."""

@@ -143,13 +143,15 @@ class Run:
                 remarks.notes += mistaken_sign_or_log(evaluator)
         rate = store.accepted / (store.steps * store.chains) if store.steps else math.nan
         return Result(
-            evaluator.space.split(store.values),
-            evaluator.written.extras.split(store.extras),
+            *evaluator.target._name_draws(
+                evaluator.space.split(store.values), evaluator.written.extras.split(store.extras)
+            ),
             store.stats,
             replace(remarks, acceptance_rate=rate if remarks.acceptance_rate is None else remarks.acceptance_rate),
             evaluations=self.budget.evaluations,
             compiled=evaluator.compiler.compiled is not None,
             compile_note=evaluator.compiler.explanation,
             seed=options.seed,
+            target=evaluator.target,
             ess=options.ess if options.draws is None else min(options.ess, ENOUGH_FOR_FIXED_DRAWS),
         )

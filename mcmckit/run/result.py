@@ -1,16 +1,18 @@
 """`Result`: the draws of a run, and the verdict on them."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mcmckit import diagnostics
-from mcmckit._types import Array
+from mcmckit._types import Array, Seed
 from mcmckit._version import __version__
+from mcmckit.density.model.bound import Model
+from mcmckit.density.target import Target
 from mcmckit.diagnostics._arviz import to_trace
+from mcmckit.errors import InputError, InputTypeError
+from mcmckit.run.groups import Groups, fit_groups, like_observed
+from mcmckit.run import display
 from mcmckit.samplers.base import Remarks
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Result:
@@ -41,7 +43,10 @@ class Result:
         compile_note: str,
         seed: int,
         ess: float,
+        target: Target | None,
     ) -> None:
+        self._target = target
+        self._dims, self._coords = (target._dims, target._coords) if target else ({}, {})
         self._parameters, self._remarks, self._ess = parameters, remarks, ess
         self.draws, self.extras, self.sample_stats = parameters | extras, extras, sample_stats
         self.method, self.tuning, self.log_evidence = remarks.method, remarks.tuning, remarks.log_evidence
@@ -53,7 +58,7 @@ class Result:
         """The verdict on the parameters, which prints as plain advice."""
         remarks = self._remarks
         return diagnostics.check(
-            self._parameters,
+            self._labelled(self._parameters),
             ess=self._ess,
             sample_stats=self.sample_stats,
             findings=remarks.problems,
@@ -62,17 +67,61 @@ class Result:
 
     @cached_property
     def trace(self) -> Any:
-        """The draws as the installed ArviZ's own type, with `posterior` and `sample_stats`."""
+        """The draws as the installed ArviZ's own type, with `posterior` and `sample_stats`.
+
+        A model's has `observed_data` and the pointwise `log_likelihood` too.
+        """
         attrs = {"inference_library": "mcmckit", "inference_library_version": __version__, "method": self.method}
-        return to_trace({"posterior": self.draws, "sample_stats": self.sample_stats}, attrs=attrs)
+        groups = {"posterior": self.draws, "sample_stats": self.sample_stats}
+        trace = to_trace(groups, dims=self._dims, coords=self._coords, attrs=attrs)
+        if isinstance(self._target, Model):
+            fit_groups(self._target, self._parameters).add_to(trace)
+        return trace
+
+    def _labelled(self, draws: dict[str, Array]) -> Any:
+        """Draws in a form that carries their labels, where they have any."""
+        return to_trace({"posterior": draws}, dims=self._dims, coords=self._coords) if self._coords else draws
+
+    def _model(self, given: Model | None) -> Model:
+        model = self._target if given is None else given
+        if not isinstance(model, Model):
+            raise InputTypeError("Predictions need a model, called with its data. See mk.model.")
+        return model
+
+    def posterior_predictive(self, model: Model | None = None, *, seed: Seed = None) -> dict[str, Array]:
+        """Data simulated at each draw, `(chain, draw, ...)`. `model` is the same model called with new data.
+
+        They join `trace` as the group `posterior_predictive`, or `predictions` for new data.
+        """
+        if not self.sample_stats["lp"].size:
+            raise InputError("There are no draws to predict from. The report says why.")
+        used = self._model(model)
+        simulated = used._predict(self._parameters, seed)
+        if used is self._target:
+            like_observed(used, "posterior_predictive", simulated).add_to(self.trace)
+        else:
+            Groups({"predictions": simulated}, used._dims, used._coords).add_to(self.trace)
+        return simulated
+
+    def prior_predictive(self, draws: int = 1000, *, seed: Seed = None) -> dict[str, Array]:
+        """As `Model.prior_predictive`. They join `trace` as the groups `prior` and `prior_predictive`."""
+        model = self._model(None)
+        drawn = model.prior_predictive(draws, seed)
+        observed = model._plan.observed
+        groups = like_observed(model, "prior_predictive", {name: drawn[name] for name in observed})
+        groups.arrays["prior"] = {name: array for name, array in drawn.items() if name not in observed}
+        groups.add_to(self.trace)
+        return drawn
 
     def summary(self) -> Any:
         """A pandas DataFrame with a row for each scalar: mean, deviation, quantiles, MCSE, ESS and R-hat."""
-        return diagnostics.summary(self.draws)
+        return diagnostics.summary(self._labelled(self.draws))
 
-    def plot(self) -> "Figure":
-        """Marginals and traces, under the verdict."""
-        return diagnostics.plot(self._parameters, self.report)
+    plot = display.plot
+    plot_corner = display.plot_corner
+    plot_density = display.plot_density
+    plot_envelope = display.plot_envelope
+    _repr_html_ = display.as_html
 
     def __repr__(self) -> str:
         chains, draws = self.sample_stats["lp"].shape

@@ -92,7 +92,8 @@ def test_values_and_gradients(case):
     def function(x):
         distribution, value = case(x)
         _ = distribution.support
-        return distribution.log_density(value).sum() + 2 * distribution._total(value)
+        with np.errstate(all="ignore"):
+            return distribution.log_density(value).sum() + 2 * distribution._total(value)
 
     with jax.enable_x64(True):
         traced = jax.value_and_grad(lambda x: trace(function, (x,), {}, lambda out: (out, {}))[0])

@@ -1,6 +1,7 @@
 """Logs of tail probabilities that stay accurate where the probabilities themselves underflow."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from mcmckit.dist._base import Distribution
 from mcmckit.dist._numbers import LOG_2, is_traced, special
 
-TINY = 1e-200  # Below this a tail comes from its continued fraction, well before it or its derivative underflows.
-DEPTH = 8  # That far out, 30 standard deviations or more, this many terms of a fraction give twelve digits.
+TINY = 1e-200  # Below this a tail comes from quadrature, well before it or its derivative underflows.
+# That far out, 30 standard deviations or more, a density is so nearly exponential that six nodes give twelve digits.
+# A continued fraction would do as well, but XLA takes minutes to compile its gradient.
+NODES = 6
 
 
 def log_complement(log_chance: Any) -> Any:
@@ -17,47 +20,49 @@ def log_complement(log_chance: Any) -> Any:
     return np.where(log_chance > -LOG_2, np.log(-np.expm1(log_chance)), np.log1p(-np.exp(log_chance)))
 
 
-def _log_or(chance: Any, far: Callable[[], Any]) -> Any:
-    small = chance < TINY
-    if not is_traced(small) and not np.count_nonzero(small):
-        return np.log(chance)
+@cache
+def _laguerre() -> tuple[Any, Any]:
+    nodes, weights = np.polynomial.laguerre.laggauss(NODES)
+    return nodes, weights * np.exp(nodes)
+
+
+def _log_reach(slope: Any, log_ratio: Callable[[Any], Any]) -> Any:
+    """The log of a far tail's mass over the density at its start, from the log-density's slope and change there."""
+    nodes, weights = _laguerre()
+    steps = -nodes / np.expand_dims(slope, -1)
+    return np.log((np.exp(log_ratio(steps)) * weights).sum(axis=-1) / abs(slope))
+
+
+def _logs_or(chances: list[Any], far: Callable[[], Any]) -> list[Any]:
+    small = [chance < TINY for chance in chances]
+    if not is_traced(small[0]) and not any(map(np.count_nonzero, small)):
+        return [np.log(chance) for chance in chances]
     with np.errstate(all="ignore"):
-        return np.where(small, far(), np.log(chance))
+        beyond = far()
+        return [np.where(tiny, beyond, np.log(chance)) for tiny, chance in zip(small, chances, strict=True)]
 
 
 def gamma_tails(a: Any, x: Any) -> tuple[Any, Any]:
     """Logs of the regularized lower and upper incomplete gamma functions."""
 
-    def front() -> Any:
-        return a * np.log(x) - x - special.gammaln(a)
+    def far() -> Any:  # Integrate over log x.
+        shape, start = np.expand_dims(a, -1), np.expand_dims(x, -1)
+        reach = _log_reach(a - x, lambda step: shape * step - start * np.expm1(step))
+        return a * np.log(x) - x - special.gammaln(a) + reach
 
-    def far_below() -> Any:
-        rest = a + 2 * DEPTH
-        for k in range(DEPTH - 1, -1, -1):
-            rest = a + 2 * k - (a + k) * x / (a + 2 * k + 1 + (k + 1) * x / rest)
-        return front() - np.log(rest)
-
-    def far_above() -> Any:
-        rest = x - a + 2 * DEPTH + 1
-        for k in range(DEPTH, 0, -1):
-            rest = x - a + 2 * k - 1 + k * (a - k) / rest
-        return front() - np.log(rest)
-
-    return _log_or(special.gammainc(a, x), far_below), _log_or(special.gammaincc(a, x), far_above)
+    below, above = _logs_or([special.gammainc(a, x), special.gammaincc(a, x)], far)
+    return below, above
 
 
 def log_betainc(a: Any, b: Any, x: Any) -> Any:
     """Log of the regularized incomplete beta function."""
 
-    def far() -> Any:
-        rest = 1.0
-        for k in range(DEPTH - 1, -1, -1):
-            top = a + 2 * k
-            even = (k + 1) * (b - k - 1) * x / ((top + 1) * (top + 2))
-            rest = 1 - (a + k) * (a + b + k) * x / (top * (top + 1)) / (1 + even / rest)
-        return a * np.log(x) + b * np.log1p(-x) - special.betaln(a, b) - np.log(a * rest)
+    def far() -> Any:  # Integrate over logit x.
+        first, both, start = (np.expand_dims(part, -1) for part in (a, a + b, x))
+        reach = _log_reach(a - (a + b) * x, lambda step: first * step - both * np.log1p(start * np.expm1(step)))
+        return a * np.log(x) + b * np.log1p(-x) - special.betaln(a, b) + reach
 
-    return _log_or(special.betainc(a, b, x), far)
+    return _logs_or([special.betainc(a, b, x)], far)[0]
 
 
 def symmetric_tails(z: Any, log_beyond: Any) -> tuple[Any, Any]:

@@ -56,14 +56,16 @@ def _betaln(a: Any, b: Any) -> Any:
 def _betainc_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
     """JAX has no derivative in the two shapes, so those are central differences."""
     (a, b, x), (da, db, dx) = primals, tangents
-    value = special.betainc(a, b, x)
-    tangent = jnp.zeros_like(value)
+    a, b, x = jnp.broadcast_arrays(a, b, x)
+    # One call for all five points, since each call is a loop that is slow to compile.
+    factors = 1 + SHAPE_STEP * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
+    around = special.betainc(a[..., None] * factors[0], b[..., None] * factors[1], x[..., None])
+    value, tangent = around[..., 0], jnp.zeros_like(x)
     if type(dx) is not SymbolicZero:
         tangent += dx * jnp.exp(special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - _betaln(a, b))
-    for shape, change, up, across in ((a, da, SHAPE_STEP * a, 0), (b, db, 0, SHAPE_STEP * b)):
+    for shape, change, at in ((a, da, 1), (b, db, 3)):
         if type(change) is not SymbolicZero:
-            rise = special.betainc(a + up, b + across, x) - special.betainc(a - up, b - across, x)
-            tangent += change * (rise / (2 * SHAPE_STEP * shape))
+            tangent += change * ((around[..., at] - around[..., at + 1]) / (2 * SHAPE_STEP * shape))
     return value, tangent
 
 

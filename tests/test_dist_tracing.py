@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mcmckit import dist as d
+from mcmckit.errors import CompileError
 
 jax = pytest.importorskip("jax")
 
@@ -78,7 +79,22 @@ SLOW = {
     "Dirichlet": lambda x: (d.Dirichlet(x[:2]), np.array([x[2], 1 - x[2]])),
     "LKJ": lambda x: (d.LKJ(2, x[1]), correlation(x)),
     "LKJ at the identity": lambda x: (d.LKJ(2, 2), correlation(x - 0.3)),
+    "cut, fixed dispersion": lambda x: (d.Truncated(d.NegativeBinomial(mean=x[0], dispersion=2), 1), COUNTS + 1),
+    "cut, fixed shapes": lambda x: (d.Truncated(d.Beta(2, 3), x[2]), x[3]),
 }
+REFUSED = {name: SLOW.pop(name) for name in ("cut Beta", "cut NB", "cut NB mean", "cut NB log")}
+
+
+@pytest.mark.parametrize("case", REFUSED.values(), ids=REFUSED)
+def test_what_would_take_minutes_to_compile_is_refused(case):
+    from mcmckit.evaluation.tracing import trace
+
+    def function(x):
+        distribution, value = case(x)
+        return distribution.log_density(value).sum()
+
+    with jax.enable_x64(True), pytest.raises(CompileError, match="actual array"):
+        jax.jit(lambda x: trace(function, (x,), {}, lambda out: (out, {})))(POINT)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,9 @@ class Beta(Family):
         return quick if is_settled(quick) else total(self._log_density(value))
 
     def _log_tails(self, x: Any) -> tuple[Any, Any]:
-        return log_betainc(self._a, self._b, x), log_betainc(self._b, self._a, 1 - x)
+        # Traced shapes are refused here, since XLA takes minutes over their gradient.
+        a, b = np.asarray(self._a), np.asarray(self._b)
+        return log_betainc(a, b, x), log_betainc(b, a, 1 - x)
 
     def _draw(self, shape: Shape, rng: Generator) -> Any:
         # Small shapes give draws that round to an end, where the density is infinite.

@@ -241,8 +241,9 @@ class NegativeBinomial(_Counts):
         return total(self._log_density(value))
 
     def _log_tails(self, x: Any) -> tuple[Any, Any]:
-        odds = self._odds()
-        return log_betainc(self._size, x + 1.0, 1 / (1 + odds)), log_betainc(x + 1.0, self._size, odds / (1 + odds))
+        # Traced shapes are refused here, since XLA takes minutes over their gradient.
+        size, odds = np.asarray(self._size), self._odds()
+        return log_betainc(size, x + 1.0, 1 / (1 + odds)), log_betainc(x + 1.0, size, odds / (1 + odds))
 
     def _draw(self, shape: Shape, rng: Generator) -> Array:
         return _poisson(rng.gamma(self._size, self._odds(), shape), shape, rng)

@@ -111,6 +111,6 @@ def _inspected(
     """Inspect with the data as plain arrays, which is faster and compiles; or as given, if the model needs that."""
     arrays, named = tuple(map(plain, args)), plain(kwargs)
     try:
-        return inspect_model(lambda m: function(m, *arrays, **named), start), arrays, named
+        return inspect_model(Plan(function, arrays, named, {}, {}).run, start), arrays, named
     except AttributeError:  # It asks a column for its index, say.
-        return inspect_model(lambda m: function(m, *args, **kwargs), start), args, kwargs
+        return inspect_model(Plan(function, args, kwargs, {}, {}).run, start), args, kwargs

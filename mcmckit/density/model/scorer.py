@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmckit._context import IN_MODEL
 from mcmckit._types import Array, Shape
 from mcmckit.density.model.recorder import Dims, Recorder
 from mcmckit.density.model.sites import Observed, Unknown
@@ -29,12 +30,16 @@ class Plan:
         self.floating = {name: unknown for name, unknown in unknowns.items() if unknown.floating}
 
     def run(self, recorder: Recorder) -> None:
-        self.function(recorder, *self.args, **self.kwargs)
+        token = IN_MODEL.set(True)
+        try:
+            self.function(recorder, *self.args, **self.kwargs)
+        finally:
+            IN_MODEL.reset(token)
 
     def log_density(self, /, **values: Any) -> Any:
         """The model as an ordinary function of named parameters."""
         scorer = Scorer(self, values)
-        self.function(scorer, *self.args, **self.kwargs)
+        self.run(scorer)
         total = scorer.prior + scorer.likelihood
         return (total, scorer.extras) if scorer.extras else total
 

@@ -28,6 +28,8 @@ class Distribution(ABC):
     """Whether the two ends of the support are one point, and any real value is accepted as an angle."""
     _everywhere: bool = False
     """Whether `_log_density` is right for every real value."""
+    _allows_gaps: bool = False
+    """Whether an event may be partly missing. NaN then reaches `_contains` and `_log_density`."""
 
     @property
     @abstractmethod

@@ -55,8 +55,14 @@ def positions(name: str, chosen: Array, values: Array | None = None) -> str:
     shown = [label(name, chosen.shape, index) for index in indices[:SHOWN]]
     if values is not None:
         rows = values.reshape(chosen.size, -1)
-        shown = [f"{text} = {np.squeeze(rows[index]).tolist()}" for text, index in zip(shown, indices, strict=False)]
+        shown = [f"{text} = {_brief(rows[index])}" for text, index in zip(shown, indices, strict=False)]
     return ", ".join(shown) + (f" and {len(indices) - SHOWN:,} more" if len(indices) > SHOWN else "")
+
+
+def _brief(event: Array) -> str:
+    if event.size <= 2 * SHOWN:
+        return str(np.squeeze(event).tolist())
+    return f"{str(event[:SHOWN].tolist())[:-1]}, ...]"
 
 
 def gaps(arguments: Mapping[str, Any]) -> list[str]:

@@ -155,12 +155,13 @@ def _observed(name: str, law: Distribution, data: Array) -> Observed:
     event_axes = tuple(range(-law.event_ndim, 0))
     holes = np.isnan(data)
     missing = np.asarray(holes.all(axis=event_axes))
-    if (partly := holes.any(axis=event_axes) & ~missing).any():
+    if not law._allows_gaps and (partly := holes.any(axis=event_axes) & ~missing).any():
         raise InputError(
-            f"The data of {name} is partly missing in {positions(name, np.asarray(partly))}. A vector or a matrix "
+            f"The data of {name} is partly missing in {positions(name, np.asarray(partly))}. A vector, matrix or path "
             "must be observed whole or not at all: drop it, or observe its known part under their own distribution."
         )
-    filled = np.where(holes, law._typical(), data) if holes.any() else data
+    gapped = law._allows_gaps and holes.any()
+    filled = np.where(holes, law._typical(), data) if holes.any() and not gapped else data
     if (outside := ~np.asarray(law._contains(filled)) & ~missing).any():
         support = (
             law.support if isinstance(law.support, Support) or np.ndim(law.support[0] + law.support[1]) == 0 else ""
@@ -171,4 +172,4 @@ def _observed(name: str, law: Distribution, data: Array) -> Observed:
             + ". Correct the data, or choose a distribution that allows it."
         )
     present = np.flatnonzero(~missing) if missing.any() else None
-    return Observed(data, filled.astype(int if law.discrete else float), present, data.shape)
+    return Observed(data, filled.astype(int if law.discrete and not gapped else float), present, data.shape)

@@ -62,7 +62,7 @@ class Observed:
     data: Array | None
     """As given, with NaN where missing. None if there is none."""
     filled: Array | None
-    """With a harmless value in place of each missing one."""
+    """With a harmless value in place of each missing one, unless the distribution allows gaps."""
     present: Array | None
     """The flat indices of the events that were observed. None if all were."""
     shape: Shape

@@ -84,3 +84,11 @@ def check_memory(numbers: float, mend: str = "Ask for fewer paths or fewer times
         raise InputError(
             f"The output would take {8 * numbers / 1e9:,.1f} GB, and the memory is {_memory() / 1e9:,.1f} GB. {mend}"
         )
+
+
+def read_moments(times: Any) -> Any:
+    """One time, or an array of them in any order, for an exact answer."""
+    moments = finite("times", times)
+    if (moments < 0).any():
+        raise InputError(f"times holds {moments.min():g}. A process starts at time 0: give times from 0 up.")
+    return moments[()]

@@ -12,8 +12,11 @@ from mcmckit.run.result import Result
 from mcmckit.run.sample import sample
 from mcmckit.samplers.metropolis import MetropolisHastings
 from mcmckit.samplers.rejection import Rejection
+from mcmckit.validation.calibrate import Calibration, calibrate
+from mcmckit.validation.validate import Validation, validate
 
 __all__ = [
+    "Calibration",
     "Candidates",
     "ConvergenceWarning",
     "Correlation",
@@ -27,12 +30,15 @@ __all__ = [
     "Result",
     "Simplex",
     "Target",
+    "Validation",
     "__version__",
+    "calibrate",
     "diagnostics",
     "dist",
     "model",
     "proposals",
     "sample",
     "targets",
+    "validate",
     "variates",
 ]

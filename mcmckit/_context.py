@@ -1,5 +1,7 @@
 """What code deep inside a user's function may need to know about the evaluation that it is part of."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -27,3 +29,12 @@ class Noise:
 
 
 NOISE: ContextVar[Noise | None] = ContextVar("NOISE", default=None)
+
+
+@contextmanager
+def using(noise: Noise) -> Iterator[None]:
+    token = NOISE.set(noise)
+    try:
+        yield
+    finally:
+        NOISE.reset(token)

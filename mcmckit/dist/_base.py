@@ -26,6 +26,8 @@ class Distribution(ABC):
     """Whether the support depends on the arguments, so that a value once inside it may not stay inside."""
     _periodic: bool = False
     """Whether the two ends of the support are one point, and any real value is accepted as an angle."""
+    _estimated: bool = False
+    """Whether the log-density is the log of a random, unbiased estimate."""
     _everywhere: bool = False
     """Whether `_log_density` is right for every real value."""
     _allows_gaps: bool = False

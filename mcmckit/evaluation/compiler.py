@@ -59,6 +59,8 @@ class Compiler:
     def attempt(self, values: Array, peak: float) -> None:
         """Compile, and compare with the original at these values. Only `compile=True` raises on failure."""
         try:
+            if self._written.noisy:
+                raise CompileError("its likelihood is estimated by a particle filter")
             if importlib.util.find_spec("jax") is None:
                 raise CompileError("JAX is not installed; the extra `fast` brings it")
             from mcmckit.evaluation.compiled import Compiled

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.density.target import Target
-from mcmckit.errors import DensityError
+from mcmckit.errors import DensityError, InputError
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Compiler, Mode
@@ -21,10 +21,10 @@ class Evaluator:
     Call it, and everything that uses it, under `np.errstate(all="ignore")`: overflow is routine at far points.
     """
 
-    def __init__(self, target: Target, budget: Budget | None = None, compile: Mode = False) -> None:
+    def __init__(self, target: Target, budget: Budget | None = None, compile: Mode = False, seed: int = 0) -> None:
         self.target, self.space, self.budget = target, target._space, budget or Budget()
         self.dim = self.space.dim
-        self.written = Written(target, self.budget)
+        self.written = Written(target, self.budget, seed)
         self.compiler = Compiler(self.written, compile)
         self.scales = np.ones(self.dim)
         """The target's rough width along each coordinate, which sizes finite differences. Warm-up sets it."""
@@ -111,6 +111,13 @@ class Evaluator:
         if self.compiler.compiled is not None:
             some = batch.take(np.unique(np.linspace(0, len(batch.points) - 1, AUDITED).astype(int)))
             self.compiler.compare(some.values, some.log_density - some.log_jacobian, some.extras, self.highest)
+
+    def require_exact(self, who: str) -> None:
+        if self.written.noisy:
+            raise InputError(
+                f"{who} needs the density itself, and a particle filter only estimates it. Leave sampler out, or use "
+                "MetropolisHastings with a proposal that takes no gradient."
+            )
 
     def seek_gradient(self) -> bool:
         """Compile if that is what a gradient takes. Returns whether it is exact, and not by finite differences."""

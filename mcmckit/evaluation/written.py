@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmckit._context import Noise, using
 from mcmckit._types import Array
 from mcmckit.density.target import RESERVED, Target
 from mcmckit.errors import InputError, InputTypeError
@@ -39,12 +40,25 @@ def double_precision() -> AbstractContextManager[Any]:
 class Written:
     """Evaluates rows of values by a loop, or by one call where the function is vectorized."""
 
-    def __init__(self, target: Target, budget: Budget) -> None:
-        self.target, self.budget = target, budget
+    def __init__(self, target: Target, budget: Budget, seed: int) -> None:
+        self.target, self.budget, self._seed = target, budget, seed
+        self.noise = Noise((0, seed))
         self._function = target._bind(target.log_density)
         self.last_error: Exception | None = None
         """The latest exception that was counted as NaN."""
-        self.start_log_density, self.start_extras = self._first_call()
+        with using(self.noise):
+            self.start_log_density, self.start_extras = self._first_call()
+        self.noisy = self.noise.uses > 0
+        """Whether the density is estimated by simulation, so that two evaluations of one point differ."""
+        if self.noisy:
+            self._function = self._with_fresh_noise(self._function)
+
+    def _with_fresh_noise(self, function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def estimate(values: Array) -> Any:
+            with using(Noise((self.budget.evaluations, self._seed), self.noise.particles)):
+                return function(values)
+
+        return estimate
 
     def _first_call(self) -> tuple[float, Array]:
         target, batched = self.target, self.target.vectorized
@@ -60,6 +74,9 @@ class Written:
             raise
         self.uses_jax = type(returned).__module__.startswith("jax")
         log_density = read_log_density(returned, 1 if batched else None).item()
+        if log_density == -math.inf and self.noise.tunable and self.noise.particles < 10_000:
+            self.noise.particles *= 10  # Every particle missed the data, which more of them may not.
+            return self._first_call()
         if not log_density > -math.inf:
             raise InputError(_zero_at_start(target, f"is {'NaN' if math.isnan(log_density) else '-inf'}"))
         taken = [*RESERVED, *(parameter.name for parameter in target._space.parameters)]

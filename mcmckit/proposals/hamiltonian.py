@@ -40,6 +40,7 @@ class GradientProposal(Proposal):
             raise InputError(f"target_acceptance is {self.target_acceptance}. Give a rate between 0 and 1.")
 
     def prepare(self, setting: Setting) -> Self:
+        setting.evaluator.require_exact(type(self).__name__)
         setting.evaluator.seek_gradient()
         metric = first_metric(setting._guess)
         return replace(self, _evaluator=setting.evaluator, _metric=metric, _size=setting.dim**-0.25 / 2)

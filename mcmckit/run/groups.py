@@ -31,6 +31,8 @@ def fit_groups(model: Model, parameters: dict[str, Array]) -> Groups:
     sites = model._plan.observed
     data = {name: site.data for name, site in sites.items() if site.data is not None and not site.computed}
     groups = like_observed(model, "observed_data", data)
+    if model._estimated:  # A filter's estimates are not the pointwise terms that `loo` needs.
+        return groups
     draws = math.prod(next(iter(parameters.values())).shape[:2])
     if (size := draws * sum(math.prod(site.shape) for site in sites.values())) <= MAX_POINTWISE:
         groups.arrays["log_likelihood"] = model._pointwise(parameters)

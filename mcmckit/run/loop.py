@@ -33,7 +33,7 @@ class Run:
 
     def __init__(self, target: Target, options: Options, budget: Budget, progress: Progress) -> None:
         self.options, self.budget, self.progress = options, budget, progress
-        self.evaluator = Evaluator(target, budget, options.compile)
+        self.evaluator = Evaluator(target, budget, options.compile, options.seed)
         self.kernel: Kernel | None = None
         self.store = self._new_store()
         self.ending: str | None = None
@@ -141,6 +141,8 @@ class Run:
             remarks.notes.insert(0, ended_early(self.ending, options, self.budget, store.draws))
             if self.ending in ("draws", "evaluations") and not remarks.problems and options.max_evaluations is None:
                 remarks.notes += mistaken_sign_or_log(evaluator)
+        if evaluator.written.noise.tunable:
+            remarks.tuning = remarks.tuning | {"particles": evaluator.written.noise.particles}
         rate = store.accepted / (store.steps * store.chains) if store.steps else math.nan
         return Result(
             *evaluator.target._name_draws(

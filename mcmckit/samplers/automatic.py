@@ -15,6 +15,7 @@ from mcmckit.samplers.mixed import MixedKernel, Moves
 from mcmckit.samplers.population import Crowd, crowd_size, learn
 from mcmckit.samplers.tuning import tune, worth
 from mcmckit.warmup import metric
+from mcmckit.warmup.importance import NOISE_COST
 from mcmckit.warmup.search import GRADIENT_DIM
 
 GOOD_FIT = 6.0  # Evaluations for each effective draw at which the first mixture is used as it is.
@@ -31,13 +32,17 @@ class Automatic(Sampler):
     def _warm_up(self, evaluator: Evaluator, chains: int, warmup: int | None, rng: Generator) -> Kernel:
         setting = Setting(evaluator, rng)
         guess = setting._guess
-        if evaluator.dim > GRADIENT_DIM and guess.cost > GOOD_FIT and not guess.survey.problems:
+        if _suits_gradients(evaluator) and guess.cost > GOOD_FIT and not guess.survey.problems:
             return _Hamiltonian.warmed(setting, HMC(), guess.spread(chains, rng), warmup, CAUTION, rng)
         crowd = Crowd.gather(setting, guess.spread(chains, rng))
         if guess.cost > GOOD_FIT and not guess.survey.problems:
             crowd = replace(crowd, state=guess.resample(max(chains, crowd_size(evaluator.dim)), rng))
             crowd = learn(evaluator, crowd, LEARNING * evaluator.dim, rng)
         return _Learned.warmed(setting, crowd, chains, warmup, rng)
+
+
+def _suits_gradients(evaluator: Evaluator) -> bool:
+    return evaluator.dim > GRADIENT_DIM and not evaluator.written.noisy
 
 
 class _Learned(MixedKernel):
@@ -61,9 +66,9 @@ class _Learned(MixedKernel):
     def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> Kernel | None:
         """The chains have found places that the mixture misses: let a crowd that starts from them learn those."""
         evaluator, (chains, draws, size) = self.evaluator, values.shape
-        if evaluator.dim > GRADIENT_DIM:
+        if _suits_gradients(evaluator):
             return _Hamiltonian.warmed(self.setting, HMC(), self.state, None, CAUTION, rng)
-        if draws * chains < 5000 * self.crowd.cost:
+        if draws * chains < 5000 * self.crowd.cost * (NOISE_COST if evaluator.written.noisy else 1):
             return None
         flat = evaluator.space.unconstrain(values.swapaxes(0, 1).reshape(-1, size))
         log_density = stats["lp"].T + evaluator.space.constrain(flat)[1].reshape(draws, chains)

@@ -72,6 +72,10 @@ class Kernel(ABC):
     def remarks(self) -> Remarks:
         """What there is to say so far."""
 
+    def move_to(self, state: Batch) -> bool:
+        """Put any number of chains at these points, to test invariance. False if that isn't all of its state."""
+        return False
+
     def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> "Kernel | None":
         """A better kernel, where the draws so far, `(chains, draws, size)`, have disappointed.
 

@@ -72,6 +72,8 @@ class MetropolisHastings(Sampler):
         if setting._surveyed or (continuous and warmup != 0):
             remarks.problems += setting._guess.survey.problems or uncovered(evaluator, moves, setting._guess)
             state = setting._guess.spread(chains, rng)
+        elif evaluator.written.noisy:
+            state = setting._guess.spread(chains, rng)  # The search is what tunes the particles.
         else:
             state = evaluator.start.take(np.zeros(chains, dtype=int))
         if warmup is None:

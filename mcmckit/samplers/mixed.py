@@ -31,6 +31,10 @@ class MixedKernel(Kernel):
     def remarks(self) -> Remarks:
         return self._remarks
 
+    def move_to(self, state: Batch) -> bool:
+        self.state = state
+        return True
+
     def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:
         chains = len(self.state.points)
         schedule = choose(self.moves, planned, rng)

@@ -52,6 +52,7 @@ class Rejection(Sampler):
             raise InputError(f"log_bound must be finite, not {self.log_bound}. Leave it out to have it found.")
 
     def _warm_up(self, evaluator: Evaluator, chains: int, warmup: int | None, rng: Generator) -> Kernel:
+        evaluator.require_exact("Rejection")
         if self.proposal is None and evaluator.dim > MAX_DIM:
             raise InputError(
                 f"Rejection builds an envelope for up to {MAX_DIM} dimensions, and this target has {evaluator.dim}: "

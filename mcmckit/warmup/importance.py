@@ -15,6 +15,7 @@ from mcmckit.warmup.search import Survey
 MAX_ROUNDS = 5
 TYPICAL_DRAWS = 3500  # The effective draws of the mean that a default run needs before its tails have enough.
 LIKELY_GAIN = 0.3  # The share of the cost that one more round can be hoped to save.
+NOISE_COST = 4.0  # The holding time that a tuned particle filter causes by itself, however good the mixture.
 HOPELESS = 0.01  # With this share of effective draws, weights say too little to learn from.
 
 
@@ -86,7 +87,10 @@ def refine(evaluator: Evaluator, survey: Survey, rng: Generator) -> Guess:
         used.append((count, mixture))
         terms = np.array([np.log(n) + earlier.log_density(batch.points) for n, earlier in used])
         pool, log_mixed = concatenate([pool, batch]), np.r_[log_mixed, log_sum_exp(terms)]
-        before, cost = cost, holding_time(batch.log_density - terms[-1])
+        before, cost = (
+            cost,
+            holding_time(batch.log_density - terms[-1]) / (NOISE_COST if evaluator.written.noisy else 1),
+        )
         weights = truncated(pool.log_density - log_mixed)
         rows = np.flatnonzero(weights > 1e-4)
         sample = Sample(pool.points[rows], pool.log_density[rows], weights[rows])

@@ -9,6 +9,7 @@ from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.warmup.climb import SAME_MODE, UNBOUNDED, Mode, Summit, climb
 from mcmckit.warmup.improper import improper, unbounded
+from mcmckit.warmup.noisy import wander
 from mcmckit.warmup.scouts import dispersed, promising, scatter, separated
 from mcmckit.warmup.widths import axis_widths, endless, reach
 
@@ -36,6 +37,8 @@ class Survey:
 
 def search(evaluator: Evaluator, rng: Generator) -> Survey:
     """Find the modes that hold mass."""
+    if evaluator.written.noisy:
+        return Survey([wander(evaluator, rng)])
     point, height = evaluator.start.points[0], float(evaluator.start.log_density[0])
     evaluator.scales = axis_widths(evaluator, point, height)
     start = Mode(point, np.diag(evaluator.scales), height)

@@ -49,10 +49,11 @@ class Model(Target):
         args: tuple[Any, ...],
         kwargs: dict[str, Any],
         start: Mapping[str, Any] | None = None,
+        data: Mapping[str, Any] | None = None,
     ) -> None:
         arguments = inspect.signature(function).bind(None, *args, **kwargs).arguments
         try:
-            found, args, kwargs = _inspected(function, args, kwargs, start or {})
+            found, args, kwargs = _inspected(function, args, kwargs, start or {}, data or {})
         except Impossible as error:
             missing = "; ".join(gaps(arguments))
             hint = f" The arguments have missing values: {missing}. Only observed data may." if missing else ""
@@ -65,11 +66,18 @@ class Model(Target):
         starts, bounds = ({key: pair[side] for key, pair in sampled.items()} for side in (0, 1))
         super().__init__(self._plan.log_density, starts, bounds=bounds)
         self._dims, self._coords = found.dims, found.labels
+        self._estimated = found.estimated
 
     def _started_at(self, start: Any) -> Self:
         if not isinstance(start, Mapping):
             raise InputTypeError("A model's start is a dict of some or all of its parameters, or is left out.")
         return type(self)(self._plan.function, self._plan.args, self._plan.kwargs, start)
+
+    def _with_data(self, data: Mapping[str, Any]) -> Self:
+        """The same model with other observations."""
+        for name in (name for name, site in self._plan.observed.items() if site.computed):
+            raise InputError(f"The data of {name} is computed from the parameters, so it can't be replaced.")
+        return type(self)(self._plan.function, self._plan.args, self._plan.kwargs, data=data)
 
     def _name_draws(
         self, parameters: dict[str, Array], extras: dict[str, Array]
@@ -106,11 +114,15 @@ class Model(Target):
 
 
 def _inspected(
-    function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], start: Mapping[str, Any]
+    function: Callable[..., Any],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+    start: Mapping[str, Any],
+    data: Mapping[str, Any],
 ) -> tuple[Inspector, tuple[Any, ...], dict[str, Any]]:
     """Inspect with the data as plain arrays, which is faster and compiles; or as given, if the model needs that."""
     arrays, named = tuple(map(plain, args)), plain(kwargs)
     try:
-        return inspect_model(Plan(function, arrays, named, {}, {}).run, start), arrays, named
+        return inspect_model(Plan(function, arrays, named, {}, {}).run, start, data), arrays, named
     except AttributeError:  # It asks a column for its index, say.
-        return inspect_model(Plan(function, args, kwargs, {}, {}).run, start), args, kwargs
+        return inspect_model(Plan(function, args, kwargs, {}, {}).run, start, data), args, kwargs

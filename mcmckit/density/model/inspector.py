@@ -1,6 +1,6 @@
 """A careful run of a model: it checks every part, and records it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,11 @@ class Impossible(InputError):
 
 
 class Inspector(Recorder):
-    """`choose(name, typical, support)` gives each parameter its value."""
+    """`choose(name, typical, support)` gives each parameter its value. `data` replaces the model's own, by name."""
 
-    def __init__(self, choose: Callable[[str, Array, Support], Array]) -> None:
-        self._choose = choose
+    def __init__(self, choose: Callable[[str, Array, Support], Array], data: Mapping[str, Any]) -> None:
+        self._choose, self._data = choose, data
+        self.estimated = False
         self.unknowns: dict[str, Unknown] = {}
         self.observed: dict[str, Observed] = {}
         self.shapes: dict[str, Shape] = {}
@@ -77,6 +78,7 @@ class Inspector(Recorder):
 
     def observe(self, name: str, distribution: Any, data: Any, dims: Dims = None) -> Any:
         law = _checked(name, distribution)
+        data, self.estimated = self._data.get(name, data), self.estimated or law._estimated
         array = None if data is None else read_observed(name, data)
         shape = law.shape if array is None else array.shape
         self._declare(name, shape, dims)

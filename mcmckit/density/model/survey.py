@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmckit._context import Noise, using
 from mcmckit._types import Array
 from mcmckit.density.bounds import read_start
 from mcmckit.density.model.inspector import Impossible, Inspector
@@ -18,7 +19,7 @@ PROBES = 12
 WIDEST = 6.0  # The deviation of the farthest look, in unconstrained space.
 
 
-def inspect_model(run: Callable[[Recorder], Any], start: Mapping[str, Any]) -> Inspector:
+def inspect_model(run: Callable[[Recorder], Any], start: Mapping[str, Any], data: Mapping[str, Any]) -> Inspector:
     """The model at a point of positive density, with its floating parameters and computed data marked."""
     rng = np.random.default_rng(0)  # Binding the same model twice gives the same target.
 
@@ -32,9 +33,9 @@ def inspect_model(run: Callable[[Recorder], Any], start: Mapping[str, Any]) -> I
             free = free + spread * (rng.standard_normal(free.shape) + rng.standard_normal()) / np.sqrt(2)
             return support.constrain(free, typical.shape)[0].reshape(typical.shape)
 
-        inspector = Inspector(choose)
+        inspector = Inspector(choose, data)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), using(Noise((0,))):
                 run(inspector)
         except (Impossible, ArithmeticError, np.linalg.LinAlgError) as error:
             return inspector, error
@@ -52,7 +53,8 @@ def inspect_model(run: Callable[[Recorder], Any], start: Mapping[str, Any]) -> I
             raise failure
         first = found
     first.finish()
-    for spread in np.geomspace(0.3, WIDEST, PROBES):
+    # A simulation at remote parameters can take very long.
+    for spread in np.geomspace(0.3, 1 if first.estimated else WIDEST, PROBES):
         _compare(first, *look(spread, {}))
     return first
 

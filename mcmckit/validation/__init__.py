@@ -1,0 +1,1 @@
+"""Is this sampler, proposal or model right?"""

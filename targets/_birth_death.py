@@ -14,6 +14,7 @@ class BirthDeath(ReactionNetwork):
     """A count whose members each give birth at rate `birth` and die at rate `death`. Others join at `immigration`."""
 
     _scalar = True
+    _takes_functions = False
 
     def __init__(
         self,

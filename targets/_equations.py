@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Scheme:
     """The shape of a network, without its rates.
 
     The simulators append a species whose count is always 1, which pads the rows of `factors` and `touched`.
-    Reaction j has the propensity rate[j] * scale[j] * prod_k min(x[factors[j, k]] - offsets[j, k], caps[j]).
+    Reaction j has the propensity rate[j] * scale[j] * prod_k min(x[factors[j, k]] - offsets[j, k], cap).
     """
 
     equations: tuple[str, ...]
@@ -32,14 +33,14 @@ class Scheme:
     scale: Array
     factors: Array
     offsets: Array
-    caps: Array
+    cap: float
     touched: Array
     """The species that each reaction changes, by `amounts`."""
     amounts: Array
 
     def ways(self, states: Array) -> Array:
         """`(reactions, n)`: the products in the propensities, for states of shape `(species + 1, n)`."""
-        terms = np.minimum(states[self.factors] - self.offsets[..., None], self.caps[:, None, None])
+        terms = np.minimum(states[self.factors] - self.offsets[..., None], self.cap)
         return np.asarray(terms.prod(axis=1))
 
 
@@ -66,11 +67,10 @@ def parse(equations: tuple[str, ...], species: tuple[str, ...], cap: float = mat
     factors, offsets = _table([[(i, k) for i in np.flatnonzero(row) for k in range(row[i])] for row in needs], species)
     touched, amounts = _table([[(i, row[i]) for i in np.flatnonzero(row)] for row in changes], species)
     scale = np.array([1 / math.prod(map(math.factorial, row)) for row in needs.tolist()])
-    caps = np.full(len(equations), float(cap))
-    return Scheme(equations, species, needs, changes, scale, factors, offsets, caps, touched, amounts)
+    return Scheme(equations, species, needs, changes, scale, factors, offsets, cap, touched, amounts)
 
 
-def _table(rows: list[list[tuple[int, int]]], species: tuple[str, ...]) -> tuple[Array, Array]:
+def _table(rows: list[list[tuple[Any, Any]]], species: tuple[str, ...]) -> tuple[Array, Array]:
     width = max(1, *map(len, rows))
     table = np.array([row + [(len(species), 0)] * (width - len(row)) for row in rows])
     return table[..., 0].astype(np.uint32), table[..., 1].astype(float)  # Unsigned indices spare numba a test.

@@ -4,6 +4,7 @@ Each path has its own stream of random numbers, SplitMix64 (Steele, Lea and Floo
 path is the same whether it is run compiled, in plain Python or abreast of others, and on whichever core.
 """
 
+import functools
 import math
 from typing import Any, NoReturn
 
@@ -12,7 +13,7 @@ from numpy.random import Generator
 
 from mcmckit._types import Array
 from mcmckit.targets import _jit
-from mcmckit.targets._equations import padded
+from mcmckit.targets._equations import Scheme, padded
 from mcmckit.targets._kinetics import Kinetics
 from mcmckit.targets._process import Explosion
 
@@ -23,64 +24,81 @@ _TASKS = 16  # Enough pieces to keep the cores level, and to answer an interrupt
 _THREADED = 64  # Fewer paths than this seldom repay starting threads.
 _ABREAST = 24  # One NumPy step costs about as much as this many events in plain Python.
 _SCOUT = 5000  # After this many NumPy steps one path is run ahead alone, which finds an explosion far sooner.
+_UNROLLED = 16  # A network with this few factors in all gets a loop compiled for its size. A power of 2.
 _NO_LOG = np.empty((0, 2))
 
 
 @_jit.Loop
 def _fire(
-    x: Any, sums: Any, tables: Any, custom: Any, states: Any, clocks: Any, keys: Any, grid: Any, out: Any, log: Any,
-    limit: int,
+    scratch: Any, tables: Any, cap: Any, shifts: Any, custom: Any, states: Any, clocks: Any, keys: Any, grid: Any,
+    out: Any, log: Any, limit: int,
 ) -> tuple[int, float]:  # fmt: skip
     """Run each path to the end of `grid`, writing its states to `out`, and (time, reaction) to `log` if it has room.
 
     Returns the last path's count of events and its time. The count is -1 if a path exploded, with its state in `x`.
+    Speed is set by the chain of dependent steps from one choice to the next, so all else is kept off it: the random
+    numbers come first, and `shifts` (where given) updates the propensities' `terms` without going through `x`.
     """
-    constants, factors, offsets, caps, touched, amounts, mix = tables
+    x, terms, sums = scratch
+    constants, factors, offsets, columns, touched, amounts, mix = tables
     step, first, second, mask = mix[0], mix[1], mix[2], mix[3]
     reactions, species, slots, room = len(constants), len(x) - 1, len(grid), len(log)
-    order, width = len(factors) // reactions, len(touched) // reactions
+    order = len(factors) // reactions
     events, now = 0, 0.0
     for path in range(len(keys)):
         for i in range(species + 1):
             x[i] = states[path][i]
+        for k in range(len(factors)):
+            terms[k] = x[factors[k]] - offsets[k]
         key, now, events, slot = keys[path], clocks[path], 0, 0
         while grid[slot] < now:
             slot += 1
+        due = grid[slot]
         while True:
-            total = 0.0
+            key = (key + step) & mask
+            a = ((key ^ (key >> 30)) * first) & mask
+            a = ((a ^ (a >> 27)) * second) & mask
+            wait = -math.log((((a ^ (a >> 31)) >> 12) + 0.5) * (2 * _UNIT))
+            key = (key + step) & mask
+            b = ((key ^ (key >> 30)) * first) & mask
+            b = ((b ^ (b >> 27)) * second) & mask
+            total = -0.0  # Adding to -0.0, unlike 0.0, compiles to nothing.
             for j in range(reactions):
-                rate = 1.0
+                rate = constants[j]
                 for k in range(j * order, (j + 1) * order):
-                    rate *= min(x[factors[k]] - offsets[k], caps[j])
-                rate *= constants[j]
+                    rate *= terms[k] if cap is None else min(terms[k], cap)
                 if custom is not None and rate > 0:
                     rate = custom(j, x, rate)
                 total += rate
                 sums[j] = total
-            if total == math.inf:
+            if not total < math.inf:
                 return -1, now
-            key = (key + step) & mask
-            a = ((key ^ (key >> 30)) * first) & mask
-            a = ((a ^ (a >> 27)) * second) & mask
-            key = (key + step) & mask
-            b = ((key ^ (key >> 30)) * first) & mask
-            b = ((b ^ (b >> 27)) * second) & mask
-            then = now - math.log((((a ^ (a >> 31)) >> 12) + 0.5) * (2 * _UNIT)) / total if total > 0 else math.inf
-            while slot < slots and grid[slot] < then:
-                for i in range(species):
-                    if x[i] >= MAX_COUNT:
-                        return -1, now
-                    out[path, slot, i] = x[i]
-                slot += 1
-            if slot == slots:
-                break
+            then = now + wait / total if total > 0 else math.inf
+            if due < then:
+                while slot < slots and grid[slot] < then:
+                    for i in range(species):
+                        if x[i] >= MAX_COUNT:
+                            return -1, now
+                        out[path, slot, i] = x[i]
+                    slot += 1
+                if slot == slots:
+                    break
+                due = grid[slot]
             if events >= limit:
                 return -1, now
             mark, chosen = ((b ^ (b >> 31)) >> 11) * _UNIT * total, 0
             for j in range(reactions - 1):  # Counting has no branch to mispredict, as a search would.
                 chosen += sums[j] <= mark
-            for k in range(chosen * width, (chosen + 1) * width):
-                x[touched[k]] += amounts[k]
+            if shifts is not None:
+                for k in range(len(factors)):
+                    terms[k] += shifts[
+                        (chosen * len(factors) + k) & (_UNROLLED**2 - 1)
+                    ]  # The mask shows that it isn't negative.
+            for k in range(len(columns)):
+                x[touched[chosen + columns[k]]] += amounts[chosen + columns[k]]
+            if shifts is None:
+                for k in range(len(factors)):
+                    terms[k] = x[factors[k]] - offsets[k]
             if events < room:
                 log[events, 0], log[events, 1] = then, chosen
             now = then
@@ -124,37 +142,44 @@ def explode(kinetics: Kinetics, time: float, state: Any) -> NoReturn:
     )
 
 
+@functools.lru_cache(maxsize=64)
+def _tables(scheme: Scheme, compiled: bool) -> tuple[tuple[Any, ...], Array | None]:
+    """What `_fire` needs of a scheme, and its `shifts`. numba knows a tuple's length, and unrolls the loops over it."""
+    columns = np.arange(0, scheme.touched.size, len(scheme.needs))
+    scanned = scheme.factors.ravel(), scheme.offsets.ravel(), columns
+    indexed = scheme.touched.T.ravel(), scheme.amounts.T.ravel(), _MIX
+    if not compiled:
+        return tuple(table.tolist() for table in (*scanned, *indexed)), None
+    if scheme.factors.size > _UNROLLED:
+        return (*scanned, *indexed), None
+    shifts = np.pad(scheme.changes, ((0, 0), (0, 1)))[:, scanned[0]].astype(float).ravel()
+    return (*(tuple(table.tolist()) for table in scanned), *indexed), shifts
+
+
 def _in_turn(
     kinetics: Kinetics, states: Array, clocks: Array, keys: Array, grid: Array, out: Array, log: Array = _NO_LOG,
     spent: int = 0,
 ) -> int:  # fmt: skip
     """One path after another: compiled if it can be, or else on lists, which Python reads faster than arrays."""
     scheme, limit = kinetics.scheme, kinetics.max_events - spent
-    tables = (
-        kinetics.constants, scheme.factors.ravel(), scheme.offsets.ravel(), scheme.caps, scheme.touched.ravel(),
-        scheme.amounts.ravel(), _MIX,
-    )  # fmt: skip
-    x: Any
-    if _jit.has_numba() and not kinetics.functions:
-        # The spare room keeps two threads' scratch off one cache line.
-        scratch = np.empty(states.shape[1] + len(scheme.caps) + 32)[16:-16]
-        x, sums = scratch[: states.shape[1]], scratch[states.shape[1] :]
-        events, time = _fire.compiled(x, sums, tables, None, states, clocks, keys, grid, out, log, limit)
-    else:
-        x, custom = [0.0] * states.shape[1], kinetics.custom if kinetics.functions else None
-        lists = [array.tolist() for array in (states, clocks, keys, grid)]
-        events, time = _fire.plain(
-            x, scheme.caps.tolist(), [t.tolist() for t in tables], custom, *lists, out, log, limit
-        )
+    compiled, cap = _jit.has_numba() and not kinetics.functions, scheme.cap if scheme.cap < math.inf else None
+    tables, shifts = _tables(scheme, compiled)
+    constants = kinetics.constants if compiled and shifts is None else tuple(kinetics.constants.tolist())
+    sizes = states.shape[1], scheme.factors.size, len(constants)
+    # The spare room keeps two threads' scratch off one cache line.
+    scratch = tuple(np.empty(size + 16)[8:-8] if compiled else [0.0] * size for size in sizes)
+    arrays = [array if compiled else array.tolist() for array in (states, clocks, keys, grid)]
+    fire, custom = _fire.compiled if compiled else _fire.plain, kinetics.custom if kinetics.functions else None
+    events, time = fire(scratch, (constants, *tables), cap, shifts, custom, *arrays, out, log, limit)
     if events < 0:
-        explode(kinetics, time, x)
+        explode(kinetics, time, scratch[0])
     return int(events)
 
 
 def _abreast(kinetics: Kinetics, x: Array, clocks: Array, keys: Array, grid: Array, out: Array) -> None:
     """`_fire` in NumPy, one event on every unfinished path at each step. `x` is `(species + 1, paths)`."""
     scheme, events, scout = kinetics.scheme, 0, _SCOUT
-    changes = np.vstack([scheme.changes.T, np.zeros(len(scheme.caps))])
+    changes = np.vstack([scheme.changes.T, np.zeros(len(scheme.needs))])
     live, slots, ends = np.arange(len(keys)), np.zeros(len(keys), dtype=int), np.append(grid, np.inf)
     strides = _MIX[0] * np.array([[1], [2]], dtype=np.uint64)
 

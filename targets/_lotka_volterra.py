@@ -15,6 +15,8 @@ class LotkaVolterra(ReactionNetwork):
     `start` is (prey, predators). If the predators die out the prey grow without end, until `max_events` stops them.
     """
 
+    _takes_functions = False
+
     def __init__(
         self,
         birth: Any = 1.0,

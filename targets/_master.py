@@ -7,6 +7,7 @@ positive terms, so that tiny chances keep their relative accuracy.
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,15 +70,17 @@ def log_chances(kinetics: Kinetics, before: Array, after: Array, gaps: Array) ->
         margin, last = 2 * margin, chances
 
 
-def state_chances(kinetics: Kinetics, start: Array, time: float) -> tuple[Array, Array]:
-    """The states that may be held at `time`, and their chances."""
-    margin = _FIRST_MARGIN
-    while True:
-        graph = _graph(kinetics, ((tuple(start.astype(int).tolist()), None),), margin)
-        solved = _solve(graph, kinetics.constants, np.array([time]), np.array([], dtype=int))
-        if solved[_LOST] <= _TOLERANCE**1.5:  # Tighter, as the far tail weighs more in a variance.
-            return np.array(graph.states), solved[_ORIGIN:]
-        margin *= 2
+def state_chances(kinetics: Kinetics, start: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    """For each of the rising times, the states that may be held and their chances."""
+    moves, margin = ((tuple(start.astype(int).tolist()), None),), _FIRST_MARGIN
+    graph, solved, now, unwatched = _graph(kinetics, moves, margin), None, 0.0, np.array([], dtype=int)
+    for time in times:
+        solved, now = _solve(graph, kinetics.constants, np.array([time - now]), unwatched, solved), time
+        while solved[_LOST] > _TOLERANCE**1.5:  # Tighter, as the far tail weighs more in a variance.
+            margin *= 2
+            graph = _graph(kinetics, moves, margin)
+            solved = _solve(graph, kinetics.constants, np.array([time]), unwatched)
+        yield np.array(graph.states), solved[_ORIGIN:] / solved.sum()
 
 
 def _graph(kinetics: Kinetics, moves: tuple[Move, ...], margin: int) -> _Graph:
@@ -87,7 +90,7 @@ def _graph(kinetics: Kinetics, moves: tuple[Move, ...], margin: int) -> _Graph:
 @functools.lru_cache(maxsize=8)
 def _mass_action(scheme: Scheme, moves: tuple[Move, ...], margin: int) -> _Graph:
     """The graph doesn't depend on the rates, so one serves all of a model's evaluations."""
-    return _explore(Kinetics(scheme, np.ones(len(scheme.caps)), {}, 0), moves, margin)
+    return _explore(Kinetics(scheme, np.ones(len(scheme.needs)), {}, 0), moves, margin)
 
 
 def _explore(kinetics: Kinetics, moves: tuple[Move, ...], margin: int) -> _Graph:
@@ -120,7 +123,7 @@ def _explore(kinetics: Kinetics, moves: tuple[Move, ...], margin: int) -> _Graph
     return _Graph(np.array(blocks), np.array(ends), states, *map(np.concatenate, zip(*jumps, strict=True)))
 
 
-def _solve(graph: _Graph, constants: Array, gaps: Array, watched: Array) -> Array:
+def _solve(graph: _Graph, constants: Array, gaps: Array, watched: Array, now: Array | None = None) -> Array:
     """The chance of each node after its block's gap. Those in `watched` are right in relative terms, however small."""
     from scipy.sparse import csr_array
 
@@ -133,8 +136,10 @@ def _solve(graph: _Graph, constants: Array, gaps: Array, watched: Array) -> Arra
     stay = np.arange(size)
     where = np.concatenate([graph.sinks, stay]), np.concatenate([graph.sources, stay])
     jump = csr_array((np.concatenate([flows, pace - exits]) / pace, where), shape=(size, size))
-    now, total = np.zeros(size), np.zeros(size)
-    now[graph.blocks[:-1] + _ORIGIN] = 1
+    total = np.zeros(size)
+    if now is None:
+        now = np.zeros(size)
+        now[graph.blocks[:-1] + _ORIGIN] = 1
     for steps in itertools.count():
         weight = math.exp(steps * math.log(pace) - pace - math.lgamma(steps + 1))
         if weight:

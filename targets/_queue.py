@@ -14,6 +14,7 @@ class MM1Queue(ReactionNetwork):
     """The number waiting or being served, with arrivals at rate `arrival` and one server who works at `service`."""
 
     _scalar = True
+    _takes_functions = False
     _cap = 1.0
 
     def __init__(self, arrival: Any, service: Any, start: Any = 0, *, max_events: int = MAX_EVENTS) -> None:

@@ -37,6 +37,7 @@ class ReactionNetwork(Process):
     _scalar = False
     _cap = math.inf
     _every_event = False
+    _takes_functions = True
 
     def __init__(
         self,
@@ -56,6 +57,8 @@ class ReactionNetwork(Process):
             raise InputTypeError(f"reactions is {reactions!r:.80}. Give a list of pairs, such as [('X -> 2 X', 0.5)].")
         self._scheme = parse(equations, tuple(start), self._cap)
         self._functions = {j: rate for j, rate in enumerate(rates) if callable(rate) and not is_traced(rate)}
+        if self._functions and not self._takes_functions:
+            raise InputTypeError(f"The rates of {type(self).__name__} are numbers. For functions, use ReactionNetwork.")
         self._rates = [1.0 if j in self._functions else rate for j, rate in enumerate(rates)]
         self._counts, self._tau, self._max_events = list(start.values()), tau, max_events
         self._built()
@@ -115,7 +118,7 @@ class ReactionNetwork(Process):
 
     def chances(self, time: float) -> tuple[Array, Array]:
         """The states that may be held at `time`, in sorted order, and the chance of each, by the master equation."""
-        states, chances = _master.state_chances(self._kinetics, np.array(self._counts), read_times([time])[0])
+        states, chances = next(_master.state_chances(self._kinetics, np.array(self._counts), read_times([time])))
         order = np.lexsort(states.T[::-1])
         return states[order].reshape(-1, *self._state_shape), chances[order]
 
@@ -124,7 +127,7 @@ class ReactionNetwork(Process):
         return () if self._scalar else (len(self._counts),)
 
     @property
-    def _start(self) -> Any:  # type: ignore[override]
+    def _start(self) -> Any:
         return numbers(self._counts[0] if self._scalar else self._counts)
 
     @property
@@ -192,7 +195,7 @@ class ReactionNetwork(Process):
         if self._is_linear:
             moments = linear_moments(self._kinetics, np.array(self._counts), grid, variance)
         else:
-            laws = map(self.chances, grid)
+            laws = _master.state_chances(self._kinetics, np.array(self._counts), grid)
             moments = np.array([p @ (x - p @ x) ** 2 if variance else p @ x for x, p in laws])
         return moments.reshape((*np.shape(times), *self._state_shape))[()]
 

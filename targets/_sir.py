@@ -15,6 +15,8 @@ _MAX_PEOPLE = 50_000  # The final size costs the square of the population: some 
 class SIR(ReactionNetwork):
     """An epidemic among `start` = (S, I, R) people, with infections at rate beta S I / N and recoveries at gamma I."""
 
+    _takes_functions = False
+
     def __init__(
         self,
         beta: Any,

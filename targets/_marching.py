@@ -14,7 +14,7 @@ WORTH_COMPILING = 2_000  # Fewer steps take about a millisecond as written; load
 WORTH_VECTORS = 16  # From this many paths, NumPy across paths beats a Python loop.
 
 
-def compiles(work: int) -> bool:
+def compiles(work: float) -> bool:
     return work >= WORTH_COMPILING and _jit.has_numba()
 
 
@@ -34,9 +34,12 @@ def march(first: Array, times: Array, fill: Callable[[Array, Array, Array], None
         for done in range(0, steps, run):
             shape = (len(states), min(run, steps - done))
             given = source.random(shape) if isinstance(source, Generator) else source[rows, done : done + run].copy()
-            out = np.empty((*shape, *state), dtype=np.int64)
+            place = values[rows, done + 1 : done + run + 1]
+            direct = every and place.flags.c_contiguous
+            out = place if direct else np.empty((*shape, *state), dtype=np.int64)
             fill(states, given, out)
             states = out[:, -1].copy()
-            low, high = np.searchsorted(times, [done + 1, done + run + 1])
-            values[rows, low:high] = out if every else out[:, times[low:high] - done - 1]
+            if not direct:
+                low, high = np.searchsorted(times, [done + 1, done + run + 1])
+                values[rows, low:high] = out if every else out[:, times[low:high] - done - 1]
     return values

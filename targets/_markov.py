@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from mcmckit._chances import _ROUNDING, checked_chances
 from mcmckit._types import Array, Seed
-from mcmckit.dist._numbers import require
+from mcmckit.dist._numbers import is_traced, require
 from mcmckit.errors import InputError
 from mcmckit.targets._arguments import check_memory, read_uniforms
 from mcmckit.targets._marching import march
@@ -25,7 +25,7 @@ def are_chances(rows: Any) -> Any:
 def check_chances(name: str, rows: Any, ndim: int) -> None:
     if type(rows) is np.ndarray and rows.ndim == ndim and rows.size and are_chances(rows):
         return
-    if not hasattr(rows, "_mcmckit_traced"):
+    if not is_traced(rows):
         checked_chances(rows, name, ndim=ndim)
 
 
@@ -58,9 +58,7 @@ class MarkovChain(FiniteChain):
         given = None if uniforms is None else read_uniforms(uniforms, count, seed, int(steps[-1]))
         first = self._initial(count if given is None else len(given), rng)
         values = march(first, steps, self._rows().walk, rng if given is None else given)
-        return Paths(
-            steps, values, labels=self.labels, steps=True, exact_mean=None if self.labels else self._mean(steps)
-        )
+        return Paths(steps, values, labels=self.labels, steps=True, exact_mean=self._mean(steps))
 
     def chances(self, times: Any) -> Array:
         """The exact chance of each state at each step, `(time, states)`."""
@@ -76,9 +74,6 @@ class MarkovChain(FiniteChain):
                     law = law @ matrix
             out[index] = law = law / law.sum()
         return out
-
-    def _mean(self, steps: Array) -> Any:
-        return lambda: self.chances(steps) @ np.arange(self._size)
 
     def _transitions(self, gap: Any) -> Any:
         sums = self._matrix.sum(axis=1)[:, None]

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcmckit._types import Array
+from mcmckit.errors import InputError
+from mcmckit.targets._checks import finite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +42,23 @@ class Paths:
         from mcmckit.targets._paths_plot import plot_paths
 
         return plot_paths(self, paths, band, axes)
+
+    def hitting_times(self, levels: Any) -> Array:
+        """The first of `times` at which each path meets one of the levels, or infinity if it doesn't.
+
+        A path of integers must equal a level, and one of floats may cross it. `levels` may also be a function that
+        takes `values` and gives a mask `(path, time)`.
+        """
+        if callable(levels):
+            met = np.asarray(levels(self.values), dtype=bool)
+        elif self.values.dtype.kind == "i":
+            met = np.isin(self.values, finite("levels", levels))
+        else:
+            sides = (np.sign(self.values - level) for level in finite("levels", levels).flat)
+            met = np.any([side * side[:, :1] <= 0 for side in sides], axis=0)
+        if met.shape != self.values.shape[:2]:
+            raise InputError("Give a function from values to a mask (path, time), such as lambda x: x[..., 0] >= 5.")
+        return np.where(met.any(axis=1), self.times[met.argmax(axis=1)], np.inf)
 
     def to_xarray(self) -> Any:
         """The values as a `DataArray` with the axes path, time and, for a vector, state. `hidden` is a coordinate."""

@@ -36,7 +36,8 @@ def plot_paths(paths: "Paths", shown: int, band: float, axes: Any) -> "Figure":
         alpha = 1.0 if min(shown, len(series)) == 1 else 0.55
         lines = panel.plot(paths.times, series[:shown].T, color=color, lw=0.8, alpha=alpha, drawstyle=style)
         if lines:
-            legend.setdefault(name if shared else f"{len(lines)} of {len(series):,} paths", lines[0])
+            label = "path" if len(series) == 1 else f"{len(lines)} of {len(series):,} paths"
+            legend.setdefault(name if shared else label, lines[0])
         if len(series) >= FEWEST_FOR_BAND and paths.labels is None:
             edges = np.quantile(series, [(1 - band) / 2, (1 + band) / 2], axis=0)
             area = panel.fill_between(

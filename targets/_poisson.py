@@ -35,7 +35,7 @@ class PoissonProcess(Process):
 
     def __init__(self, rate: Any, max_rate: Any = None, *, cumulative: Callable[[Any], Any] | None = None) -> None:
         self._function = rate if callable(rate) else None
-        self._rate = None if callable(rate) else numbers(rate)
+        self._rate: Any = None if callable(rate) else numbers(rate)
         self._max_rate, self._cumulative = numbers(max_rate), cumulative
         self._built()
 
@@ -48,7 +48,7 @@ class PoissonProcess(Process):
         if self._function is None and (self._rate is None or self._cumulative is not None):
             raise InputTypeError("rate must be a number, or a function of time. Only a function takes cumulative.")
         for name, value in (("rate", self._rate), ("max_rate", self._max_rate)):
-            if np.ndim(value):
+            if value is not None and value.ndim:
                 raise InputError(f"{name} has shape {value.shape}. Give one number.")
             if value is not None:
                 check_rule("PoissonProcess", name, value, NOT_NEGATIVE)

@@ -10,7 +10,7 @@ from mcmckit._types import Array
 from mcmckit.errors import InputError
 
 PANELS = 509  # The first look, fine enough for a brief burst. A prime keeps out of step with a periodic rate.
-TOLERANCE = 1e-11  # Of a panel's error, as a share of its interval's integral.
+TOLERANCE = 1e-8  # Of a panel's error, as a share of its interval's integral.
 HALVINGS = 45  # Pins a jump down to the rounding of its time.
 MOST_PANELS = 2**22
 
@@ -44,7 +44,7 @@ def integrals(rate: Callable[[Any], Any], times: Array) -> Array:
         fine, coarse = np.array([[1, 4, 2, 4, 1], [2, 0, 8, 0, 2]]) @ rates * width / 12
         scale = np.bincount(owner, fine, len(totals)) if scale is None else scale
         done = (abs(fine - coarse) <= TOLERANCE * scale[owner]) | (halving == HALVINGS)
-        totals += np.bincount(owner[done], fine[done], len(totals))
+        totals += np.bincount(owner[done], (fine + (fine - coarse) / 15)[done], len(totals))
         left, width, owner = left[~done], width[~done] / 2, owner[~done]
         if not left.size:
             break

@@ -13,6 +13,8 @@ from mcmckit.targets import _flows
 from mcmckit.targets._paths import Paths
 from mcmckit.targets._process import Process
 
+MOST_PLOTTED_WORK = 1e8  # Multiplications, with 1,000 for each call into NumPy: about a second.
+
 
 def read_matrix(matrix: Any) -> Any:
     """A copy, as floats: an array, a stand-in for one, or a CSR array."""
@@ -109,6 +111,13 @@ class FiniteChain(Process):
     @abstractmethod
     def _transitions(self, gap: Any) -> Any:
         """The matrix of chances over this much time."""
+
+    def _mean(self, times: Array) -> Any:
+        """The exact mean for a plot, where the indices are numbers and it is quick to work out."""
+        rounds = int(times[-1]) if self._discrete_time else 20 * len(times)
+        if self.labels or rounds * (self._matrix.size + 1000) > MOST_PLOTTED_WORK:
+            return None
+        return lambda: self.chances(times) @ np.arange(self._size)
 
     def _flow(self) -> Any:
         """The chances or rates of moving to another state, as a CSR array."""

@@ -8,6 +8,9 @@ from mcmckit._types import Array
 from mcmckit.targets._jit import Loop
 from mcmckit.targets._marching import WORTH_VECTORS, compiles
 
+FINENESS = 6  # A guide with 2**6 cells for each entry answers all but 1 in 64 picks without a search.
+MOST_CELLS = 2**18  # A guide of a megabyte stays in the cache.
+
 
 class Table:
     """The positive entries of a dense or CSR matrix, row by row: their columns and their running sums."""
@@ -24,6 +27,7 @@ class Table:
                 self.sums[entries] = matrix.data[entries].cumsum(axis=1)
         self.starts, self.columns = starts.astype(np.int64), columns.astype(np.int64)
         self._halvings = int(np.diff(starts).max() - 1).bit_length()
+        self._bits, self._guide = 0, np.empty(0, dtype=np.int32)
 
     def pick(self, rows: Array, uniforms: Array) -> Array:
         """For each row, the first column whose running sum exceeds its uniform."""
@@ -40,26 +44,48 @@ class Table:
 
     def walk(self, states: Array, uniforms: Array, out: Array) -> None:
         """Fill `out`, `(paths, steps)`, with each pick taken as the next row."""
+        rows, states = len(self.starts) - 1, states.astype(np.int64, copy=False)
         if compiles(uniforms.size):
-            unsigned = (array.view(np.uint64) for array in (self.starts, self.columns, states.astype(np.int64), out))
-            _walk.compiled(*unsigned, self.sums, uniforms, np.uint64(1))
+            bits = int(min(4 * uniforms.size, MOST_CELLS) // rows).bit_length() - 1
+            bits = min(bits, self._halvings + FINENESS)
+            if bits > self._bits:
+                self._bits, self._guide = bits, np.empty(rows << bits, dtype=np.int32)
+                _survey.compiled(self.starts, self.columns, self.sums, self._guide, bits)
+            _walk.compiled(self.starts, self.columns, self.sums, self._guide, self._bits, states, uniforms, out)
         elif len(states) < WORTH_VECTORS:
-            _walk.plain(self.starts, self.columns, states.copy(), out, self.sums, uniforms, 1)
+            _walk.plain(self.starts, self.columns, self.sums, self._guide, 0, states, uniforms, out)
         else:
             for step in range(uniforms.shape[1]):
                 out[:, step] = states = self.pick(states, uniforms[:, step])
 
 
 @Loop
-def _walk(starts: Array, columns: Array, states: Array, out: Array, sums: Array, uniforms: Array, one: Any) -> None:
-    # With unsigned indices, `one` among them, numba has no negative index to allow for.
-    # Paths take turns, so that the processor overlaps their searches.
-    for step in range(uniforms.shape[1]):
-        for path in range(len(states)):
-            uniform, at = uniforms[path, step], starts[states[path]]
-            left = starts[states[path] + one] - at
-            while left > one:
-                half = left >> one
-                at = at + half if sums[at + half - one] <= uniform else at
-                left -= half
-            out[path, step] = states[path] = columns[at]
+def _survey(starts: Array, columns: Array, sums: Array, guide: Array, bits: int) -> None:
+    """Cut the unit interval into 2**bits cells, and note the column of each, or -1 where it has several."""
+    for row in range(len(starts) - 1):
+        at, last, width = starts[row], starts[row + 1] - 1, 0.5**bits
+        for cell in range(1 << bits):
+            while at < last and sums[at] <= cell * width:
+                at += 1
+            guide[(row << bits) + cell] = columns[at] if at == last or sums[at] > (cell + 1) * width else -1
+
+
+@Loop
+def _walk(
+    starts: Array, columns: Array, sums: Array, guide: Array, bits: int, states: Array, uniforms: Array, out: Array
+) -> None:
+    cells = 1 << bits
+    for path in range(len(states)):
+        state = states[path]
+        for step in range(uniforms.shape[1]):
+            uniform, found = uniforms[path, step], -1
+            if bits:  # An unsigned index spares numba the test for a negative one.
+                found = guide[np.uint64((state << bits) + min(int(uniform * cells), cells - 1))]
+            if found < 0:
+                at, left = starts[state], starts[state + 1] - starts[state]
+                while left > 1:
+                    half = left >> 1
+                    at = at + half if sums[at + half - 1] <= uniform else at
+                    left -= half
+                found = columns[at]
+            out[path, step] = state = found

@@ -33,3 +33,9 @@ def assert_moments(draws, mean, variance):
 
 def kinds(result):
     return {problem.kind for problem in result.report.problems}
+
+
+def assert_average(sample, expected):
+    """For independent values."""
+    z = (np.mean(sample) - expected) / np.std(sample, ddof=1) * np.size(sample) ** 0.5
+    assert abs(z) < LIMIT, f"mean {np.mean(sample)}, exact {expected}, z = {z:.1f}"

@@ -22,7 +22,7 @@ from mcmckit.targets._linear_moments import linear_moments
 from mcmckit.targets._paths import Paths
 from mcmckit.targets._process import Process
 
-MAX_EVENTS = 10_000_000  # A runaway path is stopped in under a second when compiled, and under a minute when not.
+MAX_EVENTS = 10_000_000  # A runaway path is stopped in about a second when compiled, and a minute when not.
 
 
 class ReactionNetwork(Process):
@@ -77,7 +77,7 @@ class ReactionNetwork(Process):
         """Independent paths, seen at `times`."""
         grid, count, rng = self._request(times, paths, seed)
         values = self._run(self._initial(count, rng), 0.0, grid, rng, threads=True)
-        return self._paths(grid, values, exact_mean=(lambda: self.mean(grid)) if self._has_quick_mean else None)
+        return self._paths(grid, values, exact_mean=(lambda: self.mean(grid)) if self._is_linear else None)
 
     def simulate_events(self, until: float, seed: Seed = None) -> Paths:
         """One exact path, event by event. Its times are 0, the time of each event, and `until`."""
@@ -133,10 +133,6 @@ class ReactionNetwork(Process):
     @property
     def _is_linear(self) -> bool:
         return not self._functions and self._cap == math.inf and bool(self._scheme.needs.sum(axis=1).max() <= 1)
-
-    @property
-    def _has_quick_mean(self) -> bool:
-        return self._is_linear
 
     @functools.cached_property
     def _kinetics(self) -> Kinetics:

@@ -136,6 +136,6 @@ def test_adaptation_ends_before_the_kept_draws():
             return self
 
     mk.sample(lambda x: -x * x, 0, sampler=mk.MetropolisHastings(Spy()), warmup=100, draws=50, seed=0, diagnose=False)
-    assert calls[-51:] == ["tune"] + ["propose"] * 50
-    assert calls.count("tune") == 100
-    assert "adapt" in calls
+    assert calls[-50:] == ["propose"] * 50
+    assert calls.count("propose") == 150
+    assert {"tune", "adapt"} <= set(calls)

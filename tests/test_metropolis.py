@@ -51,6 +51,11 @@ def test_a_users_log_normal_step(bounds):
     assert_moments(run(lambda x: 2 * np.log(x) - x, 1, log_normal_step, bounds=bounds).draws["x"], 3, 3)
 
 
+def test_a_users_proposal_that_cannot_reach_half_the_target_says_so():
+    with pytest.warns(mk.ConvergenceWarning, match="never went below x"):
+        run(lambda x: -x * x / 2, 1, log_normal_step)
+
+
 def test_a_users_proposal_keeps_to_its_lattice():
     def poisson(k):
         assert k == round(k)

@@ -17,6 +17,7 @@ from mcmckit.run.progress import Progress
 from mcmckit.run.result import Result
 from mcmckit.run.store import Store
 from mcmckit.samplers.base import Kernel, Remarks, StartOver
+from mcmckit.samplers.reach import unvisited
 from mcmckit.warmup.improper import mistaken_sign_or_log
 from mcmckit.warmup.widths import axis_widths
 
@@ -137,6 +138,9 @@ class Run:
         evaluator, store, options = self.evaluator, self.store, self.options
         remarks = Remarks("none: the run ended in warm-up") if self.kernel is None else self.kernel.remarks()
         remarks = replace(remarks, notes=[*remarks.notes, *evaluation_notes(evaluator)])
+        if self.kernel is not None and self.kernel.guess is not None and store.draws and not remarks.problems:
+            values = store.values.reshape(-1, evaluator.space.size)
+            remarks.problems = list(unvisited(evaluator, self.kernel.guess, values, min(len(values), 400)))
         if self.ending is not None:
             remarks.notes.insert(0, ended_early(self.ending, options, self.budget, store.draws))
             if self.ending in ("draws", "evaluations") and not remarks.problems and options.max_evaluations is None:

@@ -57,7 +57,7 @@ class _Learned(MixedKernel):
             list(setting._guess.survey.problems),
         )
         kernel = cls(setting.evaluator, crowd.moves(), crowd.state.take(slice(chains)), remarks)
-        kernel.setting, kernel.crowd = setting, crowd
+        kernel.setting, kernel.guess, kernel.crowd = setting, setting._guess, crowd
         steps = BURN_IN if warmup is None else warmup
         if steps and setting.evaluator.budget.affords(steps * chains):
             kernel.advance(steps, steps, rng)
@@ -104,7 +104,7 @@ class _Hamiltonian(MixedKernel):
             moves = [(1 - JUMPS, tuned), (JUMPS, LearnedMixture().prepare(setting))]
             remarks.method += " and jumps between modes"
         kernel = cls(evaluator, moves, state, remarks)
-        kernel.setting, kernel.caution = setting, caution[1:]
+        kernel.setting, kernel.guess, kernel.caution = setting, setting._guess, caution[1:]
         return kernel
 
     def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> Kernel | None:

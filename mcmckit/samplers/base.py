@@ -12,6 +12,7 @@ from mcmckit._types import Array, Shape
 from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.warmup.importance import Guess
 
 
 class StartOver(Exception):
@@ -59,6 +60,9 @@ class Remarks:
 
 class Kernel(ABC):
     """A sampler that has been warmed up and frozen, with the state of its chains."""
+
+    guess: Guess | None = None
+    """What the search for modes saw, if there was one. The report holds the draws against it."""
 
     @abstractmethod
     def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:

@@ -18,11 +18,13 @@ from mcmckit.samplers.accept import step
 from mcmckit.samplers.base import Kernel, Remarks, Sampler
 from mcmckit.samplers.coverage import uncovered
 from mcmckit.samplers.mixed import MixedKernel, Moves, choose
+from mcmckit.samplers.reach import survey_aside
 from mcmckit.samplers.tuning import checked, tune
 
 WARMUP, HMC_WARMUP = 1000, 400  # Steps. An HMC step is nearly an independent draw, so it takes fewer.
 WALK_WARMUP = 5  # Times dim², for a random walk to learn a covariance; up to `MAX_WARMUP`.
 MAX_WARMUP = 20_000
+WATCHED = 100  # The last steps of warm-up, which show whether a user's proposal keeps to a lattice.
 
 
 class Replay(NamedTuple):
@@ -78,8 +80,15 @@ class MetropolisHastings(Sampler):
             state = evaluator.start.take(np.zeros(chains, dtype=int))
         if warmup is None:
             warmup = 0 if remarks.problems else _default_warmup(moves, evaluator.dim)
-        moves, state = tune(evaluator, moves, state, warmup, rng)
-        return MixedKernel(evaluator, moves, state, remarks)
+        watched = 0 if setting._surveyed else min(warmup // 4, WATCHED)
+        moves, state = tune(evaluator, moves, state, warmup - watched, rng)
+        kernel = MixedKernel(evaluator, moves, state, remarks)
+        if setting._surveyed:
+            kernel.guess = setting._guess
+        elif watched and evaluator.budget.affords(watched * chains):
+            visited = kernel.advance(watched, watched, rng).states.values
+            kernel.guess = survey_aside(setting, visited.reshape(watched, chains, -1))
+        return kernel
 
     def replay(self, target: Any, start: Any = None, *, uniforms: Sequence[float], seed: Seed = None) -> Replay:
         """Run one chain with no warm-up, accepting step i when `uniforms[i]` is below its ratio.

@@ -49,8 +49,10 @@ def hidden(kind, states=4, steps=100_000):
     np.testing.assert_allclose(ours.log_density(seen), theirs.score(seen[:, None]), rtol=1e-9)
     name = f"hmmlearn: {kind}"
     compare(f"{name} likelihood, {steps:,}", lambda: ours.log_density(seen), lambda: theirs.score(seen[:, None]), 1)
-    few = steps // 10
-    compare(f"{name} simulation, {few:,}", lambda: ours.simulate(few - 1, seed=1), lambda: theirs.sample(few), 100, 2)
+    for n in (steps // 10, steps):
+        compare(
+            f"{name} simulation, {n:,}", lambda n=n: ours.simulate(n - 1, seed=1), lambda n=n: theirs.sample(n), 100, 2
+        )
 
 
 def euler(paths=10_000, steps=252):

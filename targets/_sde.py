@@ -13,6 +13,7 @@ from mcmckit.dist._numbers import is_traced, numbers
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.targets._checks import between, finite
 from mcmckit.targets._coefficient import Coefficient
+from mcmckit.targets._normals import normal_rows
 from mcmckit.targets._paths import Paths
 from mcmckit.targets._process import Explosion, Process
 from mcmckit.targets._ruled import log_normal_steps
@@ -83,21 +84,20 @@ class SDE(Process):
         with np.errstate(all="ignore"):
             drift, diffusion = self._coefficients(states[..., 0], now)
         mixes = len(diffusion.shape) == 2
-        noise = np.empty((diffusion.shape[1], len(first)) if mixes else states.shape)
-        if not isinstance(source, Generator) and source.shape != (
-            wanted := (len(first), int(cuts.sum()), *noise.shape[:-1])
-        ):
+        shape = (diffusion.shape[1], len(first)) if mixes else states.shape
+        if not isinstance(source, Generator) and source.shape != (wanted := (len(first), int(cuts.sum()), *shape[:-1])):
             raise InputError(f"normals has shape {source.shape}. These times and this step take {wanted}.")
+        noises = (
+            normal_rows(int(cuts.sum()), shape, source)
+            if isinstance(source, Generator)
+            else iter(np.moveaxis(source, 0, -1))
+        )
         for end, steps in zip(times.tolist(), map(int, cuts), strict=True):
             step = (end - now) / max(steps, 1)
             with np.errstate(all="ignore"):
                 for index in range(steps):
                     time = now + index * step
-                    if isinstance(source, Generator):
-                        source.standard_normal(out=noise)
-                    else:
-                        noise[:] = source[:, taken].T
-                    spread = diffusion(states, time)
+                    noise, spread = next(noises), diffusion(states, time)
                     if self._milstein and taken & (taken - 1) == 0:
                         _check_diagonal(diffusion, states, time)
                     moved = (spread * noise).sum(axis=1) if mixes else spread * noise

@@ -10,8 +10,8 @@ from mcmckit.density.model.bound import Model
 from mcmckit.density.target import Target
 from mcmckit.diagnostics._arviz import to_trace
 from mcmckit.errors import InputError, InputTypeError
-from mcmckit.run.groups import Groups, fit_groups, like_observed
 from mcmckit.run import display
+from mcmckit.run.groups import Groups, fit_groups, like_observed
 from mcmckit.samplers.base import Remarks
 
 

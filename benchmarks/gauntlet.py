@@ -19,6 +19,7 @@ import numpy as np
 
 import mcmckit as mk
 from benchmarks.gauntlet_targets import BUILDERS, load
+from mcmckit.errors import CompileError
 
 MODES = {"off": False, "on": True, "auto": "auto"}
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -79,19 +80,20 @@ class Run:
 
 
 def run(name, mode, seed):
-    case = load(name)
-    row = Run(name, mode, seed, evidence_known=case.log_evidence is not None)
+    row = Run(name, mode, seed)
 
     def sample(compile):
         return mk.sample(case.log_density, case.start, bounds=case.bounds, seed=seed, compile=compile, progress=False)
 
     began = time.perf_counter()
     try:
+        case = load(name)
+        began = time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mk.ConvergenceWarning)
             try:
                 result = sample(MODES[mode])
-            except mk.CompileError:
+            except CompileError:
                 if mode != "on":
                     raise
                 row.mode = "on>auto"
@@ -104,6 +106,7 @@ def run(name, mode, seed):
     row.converged, row.errors = result.report.converged, judge(case, result.draws)
     row.evaluations, row.method = result.evaluations, result.method
     row.problem = next((problem.kind for problem in result.report.problems), "")
+    row.evidence_known = case.log_evidence is not None
     if row.evidence_known and result.log_evidence is not None:
         row.evidence_error = result.log_evidence.value - case.log_evidence
         row.stated_error = result.log_evidence.error

@@ -5,6 +5,7 @@ is judged only if 1,000 exact independent draws would get its deviation within 2
 funnel is judged by v and each x exp(-v / 2), heavy tails through arcsinh or log, and an indicator only where its
 chance is between 10% and 90%. The evidence is the integral of the function as written, and a sum over integers.
 """
+# ruff: noqa: C408
 
 import itertools
 from collections.abc import Callable

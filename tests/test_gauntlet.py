@@ -10,6 +10,7 @@ import mcmckit as mk
 from benchmarks import gauntlet
 from benchmarks.gauntlet import Errors, Run, judge, missed
 from benchmarks.gauntlet_targets import BUILDERS, load
+from mcmckit.errors import CompileError
 
 EXACT = [name for name in BUILDERS if name != "gp_poisson"]
 
@@ -55,7 +56,8 @@ def drift(case, draws):
     return expected.sum() / max(np.linalg.norm(expected), 1e-300)
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT if name != "seam"])
+# Such steps show nothing on a flat density, nor without a real parameter, and don't wrap.
+@pytest.mark.parametrize("name", [name for name in EXACT if name not in ("ball", "ising", "seam")])
 def test_exact_draws_are_at_rest_under_the_function(name):
     assert abs(drift(load(name), exact(name, 1500))) < 4
 
@@ -99,7 +101,7 @@ def test_each_total_can_miss():
 def test_a_run_falls_back_when_it_cannot_compile_and_records_a_crash(monkeypatch):
     def sample(*args, compile, **options):
         if compile != "auto":
-            raise mk.CompileError("no")
+            raise CompileError("no")
         report, evidence = SimpleNamespace(converged=True, problems=[]), SimpleNamespace(value=0.5, error=0.1)
         draws = exact("funnel", 4000)
         return SimpleNamespace(draws=draws, report=report, evaluations=9, method="exact", log_evidence=evidence)

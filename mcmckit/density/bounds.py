@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcmckit._types import Array, Shape
+from mcmckit.density.patchwork import Patchwork
 from mcmckit.density.supports import Box, Support
 from mcmckit.errors import InputError, InputTypeError
 
@@ -50,6 +51,13 @@ def read_support(name: str, shape: Shape, entry: Any) -> Support:
         if not entry.fits(shape):
             raise InputError(f"The start of {name} has shape {shape}. With {entry!r} it must be {entry.rule}.")
         return entry
+    if (
+        len(shape) == 1
+        and isinstance(entry, list | tuple)
+        and len(entry) == shape[0]
+        and any(isinstance(e, Support) for e in entry)
+    ):
+        return Patchwork([read_support(label(name, shape, index), (), each) for index, each in enumerate(entry)])
     try:
         low, high = (end.ravel() for end in _ends(entry, shape))
     except (TypeError, ValueError):

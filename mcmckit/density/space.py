@@ -9,7 +9,8 @@ import numpy as np
 
 from mcmckit._types import Array, Shape
 from mcmckit.density.bounds import label
-from mcmckit.density.supports import Box, Ordered, Support
+from mcmckit.density.periodic import wrapped
+from mcmckit.density.supports import Box, Support
 from mcmckit.errors import InputError
 
 DESCRIBED = 12  # Elements of a parameter that a message spells out.
@@ -37,8 +38,20 @@ class Space:
             self.parameters.append(Parameter(name, shape, support, slice(self.size, size), slice(self.dim, dim)))
             self.size, self.dim = size, dim
         self._pieces = _join_boxes(self.parameters)
-        self.logarithmic = np.concatenate([_logarithmic(piece) for piece in self._pieces])
+        self.logarithmic = np.concatenate([p.support.logarithmic(p.shape) for p in self._pieces])
         """Which coordinates act through an exponential, so that a short way in them is a long way in the values."""
+        self.levels = np.concatenate([p.support.levels(p.shape) for p in self._pieces])
+        self.discrete = self.levels > 0
+        """Which coordinates stand for integers, `(dim,)`."""
+        self.ranges = np.concatenate([p.support.ranges(p.shape) for p in self._pieces])
+        self.whole = np.concatenate([p.support.whole(p.shape) for p in self._pieces])
+        """Which values are integers, `(size,)`."""
+        self.periodic = np.concatenate([p.support.periodic(p.shape) for p in self._pieces])
+        self.hides = bool(self.whole.any() or self.periodic.any())
+        """Whether many points give one value."""
+        self.integers = {p.name for p in self.parameters if self.whole[p.values].all()}
+        self.thin = any(p.support.dim(p.shape) < math.prod(p.shape) for p in self.parameters)
+        """Whether the values are tied to each other, as those of a simplex are."""
 
     def constrain(self, points: Array, xp: Any = np) -> tuple[Array, Array]:
         """The values of points, and the log Jacobian determinant at each."""
@@ -47,8 +60,14 @@ class Space:
             return parts[0]
         return xp.concatenate([values for values, _ in parts], axis=1), sum((t for _, t in parts[1:]), parts[0][1])
 
-    def unconstrain(self, values: Array) -> Array:
-        """The points of values that lie inside the supports."""
+    def wrap(self, values: Array) -> Array:
+        """With periodic values brought into their ranges."""
+        return np.where(self.periodic, wrapped(values, *self.ranges.T), values) if self.hides else values
+
+    def unconstrain(self, values: Array, rng: "np.random.Generator | None" = None) -> Array:
+        """The points of values that lie inside the supports. `rng` draws among the points that give one value."""
+        if rng is not None and self.hides:
+            return np.hstack([p.support.lift(values[:, p.values], p.shape, rng) for p in self._pieces])
         return np.hstack([piece.support.unconstrain(values[:, piece.values], piece.shape) for piece in self._pieces])
 
     def contains(self, values: Array) -> Array:
@@ -61,8 +80,9 @@ class Space:
         return np.hstack([p.support.pull_back(points[:, p.free], gradient[:, p.values], p.shape) for p in self._pieces])
 
     def split(self, values: Array) -> dict[str, Array]:
-        """Named arrays from values, keeping any leading axes."""
-        return {p.name: values[..., p.values].reshape((*values.shape[:-1], *p.shape)) for p in self.parameters}
+        """Named arrays from values, keeping any leading axes. Integers get their type."""
+        named = {p.name: values[..., p.values].reshape((*values.shape[:-1], *p.shape)) for p in self.parameters}
+        return named | {name: named[name].astype(np.int64) for name in self.integers}
 
     def join(self, named: Mapping[str, Any], leading: Shape = ()) -> Array:
         """The inverse of `split`."""
@@ -127,11 +147,3 @@ def _join_boxes(parameters: list[Parameter]) -> list[Parameter]:
         else:
             pieces.append(p)
     return pieces
-
-
-def _logarithmic(piece: Parameter) -> Array:
-    if isinstance(piece.support, Box):
-        return np.asarray(piece.support.bounded)
-    if isinstance(piece.support, Ordered):
-        return np.broadcast_to(np.arange(piece.shape[-1]) > 0, piece.shape).ravel()
-    return np.ones(piece.support.dim(piece.shape), dtype=bool)

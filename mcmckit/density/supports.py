@@ -44,6 +44,30 @@ class Support(ABC):
     def contains(self, values: Array, shape: Shape) -> Array:
         """Which points lie strictly inside, `(n,)`."""
 
+    def lift(self, values: Array, shape: Shape, rng: "np.random.Generator") -> Array:
+        """As `unconstrain`; but where many points give one value, a draw from among them."""
+        return self.unconstrain(values, shape)
+
+    def logarithmic(self, shape: Shape) -> Array:
+        """The coordinates in which a short way is a long way in the values, `(dim,)`."""
+        return np.ones(self.dim(shape), dtype=bool)
+
+    def levels(self, shape: Shape) -> Array:
+        """For each coordinate, the number of integers that it stands for; 0 if it is continuous."""
+        return np.zeros(self.dim(shape))
+
+    def ranges(self, shape: Shape) -> Array:
+        """The low and high end of each value, `(size, 2)`, where the support is such a range."""
+        return np.tile([-np.inf, np.inf], (math.prod(shape), 1))
+
+    def whole(self, shape: Shape) -> Array:
+        """Which values are integers, `(size,)`."""
+        return np.zeros(math.prod(shape), dtype=bool)
+
+    def periodic(self, shape: Shape) -> Array:
+        """Which values wrap around their range, `(size,)`."""
+        return np.zeros(math.prod(shape), dtype=bool)
+
     def nudge(self, values: Array, shape: Shape) -> Array:
         """Move points on the edge just inside, and leave all others as they are."""
         return values
@@ -104,6 +128,12 @@ class Box(Support):
     def contains(self, values: Array, shape: Shape) -> Array:
         return np.asarray(((values > self.low) & (values < self.high)).all(axis=1))
 
+    def logarithmic(self, shape: Shape) -> Array:
+        return np.asarray(self.bounded)
+
+    def ranges(self, shape: Shape) -> Array:
+        return np.column_stack([self.low, self.high])
+
     def nudge(self, values: Array, shape: Shape) -> Array:
         step = NUDGE * np.where(self._two, 2 * self._half, np.maximum(1, NUDGE * np.abs(self._end)))
         return np.where(values == self.low, values + step, np.where(values == self.high, values - step, values))
@@ -149,6 +179,9 @@ class Ordered(Support):
     """Numbers that rise along the last axis."""
 
     rule = "a vector of rising numbers"
+
+    def logarithmic(self, shape: Shape) -> Array:
+        return np.broadcast_to(np.arange(shape[-1]) > 0, shape).ravel()
 
     def constrain(self, free: Array, shape: Shape, xp: Any = np) -> tuple[Array, Array]:
         rows = free.reshape(len(free), math.prod(shape[:-1]), shape[-1])

@@ -8,7 +8,12 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.density.bounds import check_names, read_start, read_support
+from mcmckit.density.guess import start_from
+from mcmckit.density.integer import Integer
+from mcmckit.density.patchwork import PartlyWhole
+from mcmckit.density.periodic import Periodic
 from mcmckit.density.space import Space
+from mcmckit.density.supports import Box
 from mcmckit.errors import InputError, InputTypeError
 
 RESERVED = ("chain", "draw")  # ArviZ's names for the first two axes.
@@ -22,6 +27,7 @@ class Target:
             `(number, extra, ...)`. `-inf` means zero density, and so does NaN, which the report counts.
         start: A point of positive density. With a number or a 1-D array the function gets the same, and the draws
             are named "x". With a dict it gets keyword arguments of those shapes, and the draws carry those names.
+            It may be left out where `bounds` gives every parameter and its shape.
         bounds: Shaped like `start`. Each entry is None, `(low, high)` or a support such as `Simplex()`.
         args: Further positional arguments: after the point, or before the keyword arguments of a dict `start`.
         kwargs: Further keyword arguments.
@@ -33,7 +39,7 @@ class Target:
     def __init__(
         self,
         log_density: Callable[..., Any],
-        start: Any,
+        start: Any = None,
         *,
         bounds: Any = None,
         args: Sequence[Any] = (),
@@ -53,8 +59,12 @@ class Target:
             )
         if gradient is not None and not callable(gradient):
             raise InputTypeError(f"gradient must be a function or None, not {gradient!r}.")
+        self._guessed = start is None
         if start is None:
-            raise InputError("start is missing. Give a point of positive density: a number, a 1-D array or a dict.")
+            named = names is not None and isinstance(bounds, Mapping)
+            start = (
+                [start_from(bounds.get(name, (None, None))) for name in names or ()] if named else start_from(bounds)
+            )
         self.log_density, self.gradient, self.vectorized = log_density, gradient, vectorized
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.kwargs = dict(kwargs or {})
@@ -86,7 +96,7 @@ class Target:
         elif (values := read_start("x", start).ravel()).size != self._space.size:
             raise InputError(f"start has {values.size} numbers, but the target has {self._space.size}.")
         moved = copy.copy(self)
-        moved._start = self._space.admit(values)
+        moved._start, moved._guessed = self._space.admit(values), False
         return moved
 
     def _read_starts(self, start: Any) -> dict[str, Array]:
@@ -125,7 +135,9 @@ class Target:
             bounds = dict(zip(starts, bounds, strict=True))
         else:
             box = read_support("x", (len(starts),), bounds)
-            if not hasattr(box, "low") or not hasattr(box, "high"):
+            if isinstance(box, Integer | Periodic):
+                return [(name, value, read_support(name, (), box)) for name, value in starts.items()]
+            if not isinstance(box, Box):
                 raise InputError(f"{box!r} covers a whole array, which names would split. Leave names out.")
             bounds = dict(zip(starts, zip(box.low, box.high, strict=True), strict=True))
         return [(name, value, read_support(name, value.shape, bounds.get(name))) for name, value in starts.items()]
@@ -138,6 +150,9 @@ class Target:
 
     def _present(self, values: Any) -> Any:
         """Values, `(..., size)`, in the form of `start`. A single number is a float, not a 0-d array."""
+        space = self._space
+        if space.hides and space.whole.any():
+            return self._present_integers(values)
         if not self._keywords:
             return values[..., 0][()] if self._scalar else values
         if values.ndim > 1:
@@ -146,6 +161,17 @@ class Target:
             p.name: values[p.values].reshape(p.shape) if p.shape else values[p.values.start]
             for p in self._space.parameters
         }
+
+    def _present_integers(self, values: Any) -> Any:
+        space = self._space
+        if self._keywords:
+            return {name: array[()] for name, array in space.split(values).items()}
+        if space.whole.all():
+            return (values[..., 0] if self._scalar else values).astype(np.int64)[()]
+        if type(values) is np.ndarray and values.ndim == 1:
+            values = values.view(PartlyWhole)
+            values.whole = space.whole
+        return values
 
     def _flatten(self, point: Any, source: str, count: int | None = None) -> Array:
         """The inverse of `_present`, for what a user's function returned: one point, or `count` of them."""
@@ -168,7 +194,7 @@ class Target:
 
     def _bind(self, function: Callable[..., Any]) -> Callable[[Array], Any]:
         """One of the user's functions as a function of values alone."""
-        if not (self._keywords or self._scalar or self.args or self.kwargs):
+        if not (self._keywords or self._scalar or self.args or self.kwargs or self._space.hides):
             return function
 
         def bound(values: Array) -> Any:
@@ -192,7 +218,7 @@ def _check_new_names(names: list[str], argument: str) -> None:
 def _check_precision(space: Space, start: Array) -> None:
     """Refuse a bound so remote, such as -1e30 for "none", that distances from it can't tell values apart."""
     again = space.constrain(space.unconstrain(start[None]) * (1 + np.finfo(float).eps))[0][0]
-    for index in np.flatnonzero(~(np.abs(again - start) <= 1e-5 * np.maximum(np.abs(start), 1))):
+    for index in np.flatnonzero(~space.periodic & ~(np.abs(again - start) <= 1e-5 * np.maximum(np.abs(start), 1))):
         raise InputError(
             f"A bound of {space.value_labels()[index]} is so far from its start, {start[index]}, that float64 can't "
             "resolve it there. Write None for an open end."

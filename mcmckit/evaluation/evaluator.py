@@ -32,11 +32,13 @@ class Evaluator:
         self.nan_example: Array | None = None
         self.lowest, self.highest = np.inf, -np.inf
         """The range of the user's finite log-densities so far."""
-        values = target._start[None]
+        values = self.written.start[None]
         points = self.space.unconstrain(values)
         log_density = self._screen(values, np.array([self.written.start_log_density]))
         log_jacobian = self.space.constrain(points)[1]
         self.start = Batch(points, values, log_density + log_jacobian, log_jacobian, self.written.start_extras)
+        self.best = self.start
+        """The highest point so far."""
         self._recent = values
         if self.compiler.is_due:
             self._compile()
@@ -46,10 +48,14 @@ class Evaluator:
         values, log_jacobian = self.space.constrain(points)
         return self._evaluate(points, values, log_jacobian, self.space.contains(values))
 
-    def at_values(self, values: Array) -> Batch:
-        """Evaluate points given in the user's coordinates, `(n, size)`. The function gets those very numbers."""
+    def at_values(self, values: Array, rng: "np.random.Generator | None" = None) -> Batch:
+        """Evaluate points given in the user's coordinates, `(n, size)`. The function gets those very numbers.
+
+        A chain's state needs `rng`, to draw the hidden part of an integer or an angle from its exact law.
+        """
+        values = self.space.wrap(values)
         inside = self.space.contains(values)
-        points = self.space.unconstrain(np.where(inside[:, None], values, self.target._start))
+        points = self.space.unconstrain(np.where(inside[:, None], values, self.target._start), rng)
         return self._evaluate(points, values, self.space.constrain(points)[1], inside)
 
     def _evaluate(self, points: Array, values: Array, log_jacobian: Array, inside: Array) -> Batch:
@@ -61,7 +67,10 @@ class Evaluator:
             log_jacobian = np.where(inside, log_jacobian, 0.0)
             if inside.any():
                 log_density[inside], extras[inside] = self._run(values[inside])
-        return Batch(points, values, log_density + log_jacobian, log_jacobian, extras)
+        batch = Batch(points, values, log_density + log_jacobian, log_jacobian, extras)
+        if len(points) and batch.log_density[row := batch.log_density.argmax()] > self.best.log_density[0]:
+            self.best = batch.take(np.array([row]))
+        return batch
 
     def _run(self, values: Array) -> tuple[Array, Array]:
         self._recent = values
@@ -112,6 +121,14 @@ class Evaluator:
             some = batch.take(np.unique(np.linspace(0, len(batch.points) - 1, AUDITED).astype(int)))
             self.compiler.compare(some.values, some.log_density - some.log_jacobian, some.extras, self.highest)
 
+    def labels(self) -> list[str]:
+        """For each coordinate, the name of what it governs."""
+        return self.space.point_labels()
+
+    def describe(self, point: Array) -> str:
+        """One point, for a message."""
+        return self.space.describe(self.space.constrain(point[None])[0][0])
+
     def require_exact(self, who: str) -> None:
         if self.written.noisy:
             raise InputError(
@@ -125,8 +142,11 @@ class Evaluator:
             self._compile()
         return self.target.gradient is not None or self.compiler.compiled is not None
 
-    def with_gradient(self, points: Array) -> Batch:
-        """Evaluate points and the gradient there, which is zero wherever it is not a finite number."""
+    def with_gradient(self, points: Array, columns: Array | slice = slice(None)) -> Batch:
+        """Evaluate points and the gradient there, which is zero wherever it is not a finite number.
+
+        Finite differences are taken in `columns` alone, and leave the rest zero.
+        """
         if self.compiler.compiled is not None:
             self.budget.reserve(len(points))
             self.budget.evaluations += len(points)
@@ -137,9 +157,10 @@ class Evaluator:
         if live.any() and self.target.gradient is not None:
             gradient[live] = self.space.pull_back(points[live], self.written.gradient(batch.values[live]))
         elif live.any():
-            shifted = points[live, None, :] + np.diag(DIFFERENCE_STEP * self.scales)
-            rise = self(shifted.reshape(-1, self.dim)).log_density.reshape(-1, self.dim) - batch.log_density[live, None]
-            gradient[live] = rise / (np.diagonal(shifted, axis1=1, axis2=2) - points[live])
+            shifted = points[live, None, :] + np.diag(DIFFERENCE_STEP * self.scales)[columns]
+            heights = self(shifted.reshape(-1, self.dim)).log_density.reshape(len(shifted), -1)
+            steps = np.diagonal(shifted[:, :, columns], axis1=1, axis2=2) - points[live][:, columns]
+            gradient[np.ix_(live, np.arange(self.dim)[columns])] = (heights - batch.log_density[live, None]) / steps
         return batch._replace(gradient=np.where(np.isfinite(gradient), gradient, 0.0))
 
     def _complete(self, points: Array, log_density: Array, gradient: Array) -> Batch:

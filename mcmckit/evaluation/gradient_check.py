@@ -27,7 +27,7 @@ def _check_at(evaluator: Evaluator, point: Array) -> None:
         return
     given = evaluator.written.gradient(here.values)
     claimed = evaluator.space.pull_back(here.points, given)[0]
-    suspects, found = np.arange(dim), np.zeros(dim)
+    suspects, found = np.flatnonzero(~evaluator.space.discrete), np.zeros(dim)
     for step in STEPS:
         widths = step * evaluator.scales[suspects]
         shifts = np.eye(dim)[suspects] * widths[:, None]
@@ -40,7 +40,7 @@ def _check_at(evaluator: Evaluator, point: Array) -> None:
         if not suspects.size:
             return
     index = suspects[0]
-    if evaluator.space.size == dim:  # Quote both in the user's coordinates.
+    if evaluator.space.size == dim and not evaluator.space.hides:  # Quote both in the user's coordinates.
         base = evaluator.space.pull_back(here.points, 0 * given)[0]
         slope = evaluator.space.pull_back(here.points, np.ones_like(given))[0] - base
         claimed, found = given[0], (found - base) / slope

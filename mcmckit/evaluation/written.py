@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from mcmckit.evaluation.returns import Extras, read_log_density, unpack
 
 # How `math` (before and from Python 3.14) and scipy.linalg word a ValueError that only means "not a number here".
 NUMERICAL_MESSAGES = ("math domain error", "expected a", "infs or NaNs", "positive definite", "positive semidefinite")
+START_ATTEMPTS = 500
 
 
 def is_numerical(error: Exception) -> bool:
@@ -46,8 +47,9 @@ class Written:
         self._function = target._bind(target.log_density)
         self.last_error: Exception | None = None
         """The latest exception that was counted as NaN."""
+        self.start = target._start
         with using(self.noise):
-            self.start_log_density, self.start_extras = self._first_call()
+            self.start_log_density, self.start_extras = self._find_start() if target._guessed else self._first_call()
         self.noisy = self.noise.uses > 0
         """Whether the density is estimated by simulation, so that two evaluations of one point differ."""
         if self.noisy:
@@ -60,9 +62,19 @@ class Written:
 
         return estimate
 
+    def _find_start(self) -> tuple[float, Array]:
+        """The middle of the bounds may have zero density: try other points, the same ones on every run."""
+        space, rng = self.target._space, np.random.default_rng(0)
+        for values in [self.start, *space.constrain(rng.logistic(size=(START_ATTEMPTS, space.dim)))[0]]:
+            self.start = values
+            with suppress(InputError):
+                return self._first_call()
+        self.start = self.target._start
+        return self._first_call()
+
     def _first_call(self) -> tuple[float, Array]:
         target, batched = self.target, self.target.vectorized
-        start, where = target._start, target._space.describe(target._start)
+        start, where = self.start, target._space.describe(self.start)
         self.budget.evaluations += 1
         try:
             with double_precision():

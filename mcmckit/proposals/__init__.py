@@ -5,6 +5,7 @@ from mcmckit.proposals.crank_nicolson import CrankNicolson
 from mcmckit.proposals.differential_evolution import DifferentialEvolution
 from mcmckit.proposals.hamiltonian import HMC, MALA
 from mcmckit.proposals.independence import Independence
+from mcmckit.proposals.integer_step import IntegerStep
 from mcmckit.proposals.learned import LearnedMixture
 from mcmckit.proposals.random_walk import RandomWalk
 
@@ -17,6 +18,7 @@ __all__ = [
     "History",
     "Independence",
     "IndependentProposal",
+    "IntegerStep",
     "LearnedMixture",
     "Proposal",
     "RandomWalk",

@@ -66,7 +66,7 @@ class Setting:
         return self._guess.mixture
 
     def _require_full_dimension(self, who: str) -> None:
-        if self.evaluator.space.size != self.dim:
+        if self.evaluator.space.thin:
             raise InputError(
                 f"{who} moves in your own coordinates, so it would never land on a simplex or a correlation matrix. "
                 "Use an adaptive proposal, such as RandomWalk() with no scale."

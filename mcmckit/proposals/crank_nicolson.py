@@ -47,11 +47,15 @@ class CrankNicolson(Proposal):
         # Draw the component and the Student-t's hidden scale given the point, then step within that normal. Each
         # part is reversible for the mixture, so the Hastings term is the mixture's own ratio.
         squared = mixture.squared_distances(points)
-        terms = mixture.log_terms(squared)
+        terms = mixture.log_terms(points, squared)
         guarded, component = np.divmod((terms + rng.gumbel(size=terms.shape)).argmax(axis=0), len(squared))
         df, variance = mixture.tails(guarded)
         hidden = (variance * df + squared[component, np.arange(len(points))]) / rng.chisquare(df + mixture.dim)
-        noise = mixture.stretch(component, rng.standard_normal(points.shape) * (size * np.sqrt(hidden))[:, None])
+        noise = mixture.stretch(
+            component, rng.standard_normal((len(points), mixture.dim)) * (size * np.sqrt(hidden))[:, None]
+        )
         centres = mixture.centres[component]
         candidates = centres + np.sqrt(1 - size**2) * (points - centres) + noise
+        if mixture.tables is not None:
+            candidates[:, mixture.tables.columns] = points[:, mixture.tables.columns]
         return Candidates(candidates, log_sum_exp(terms) - mixture.log_density(candidates))

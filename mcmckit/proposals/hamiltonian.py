@@ -13,7 +13,7 @@ from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.leapfrog import Metric, Phase
 from mcmckit.proposals.base import Candidates, History, Proposal, Setting, check_positive, nudged
-from mcmckit.warmup.metric import first_metric, fit_metric, longest_axis
+from mcmckit.warmup.metric import embedded, first_metric, fit_metric, longest_axis
 
 DIVERGENCE = 1000.0  # The energy error that Stan and PyMC call a divergence.
 MAX_STEPS, MAX_STEPS_UNFITTED = 512, 32  # The second holds until the metric has been fitted to draws.
@@ -42,8 +42,18 @@ class GradientProposal(Proposal):
     def prepare(self, setting: Setting) -> Self:
         setting.evaluator.require_exact(type(self).__name__)
         setting.evaluator.seek_gradient()
-        metric = first_metric(setting._guess)
+        if setting.evaluator.space.discrete.all():
+            raise InputError(
+                f"{type(self).__name__} moves continuous parameters, and there are none. Leave sampler out."
+            )
+        metric = first_metric(setting._guess, ~setting.evaluator.space.discrete)
         return replace(self, _evaluator=setting.evaluator, _metric=metric, _size=setting.dim**-0.25 / 2)
+
+    @property
+    def _moving(self) -> Array:
+        """Integers have no gradient, and stay as they are."""
+        assert self._evaluator is not None, "prepare comes first"
+        return ~self._evaluator.space.discrete
 
     def tune(self, acceptance: float, gain: float) -> Self:
         return replace(self, _size=nudged(self._size, acceptance, self.target_acceptance, gain / 2))
@@ -52,7 +62,10 @@ class GradientProposal(Proposal):
         assert self._metric is not None and history.gradients is not None, "prepare comes first"
         if len(history.points) < SHORTEST_WINDOW:
             return self
-        return replace(self, _metric=fit_metric(history.points, history.gradients, self._metric))
+        return replace(
+            self,
+            _metric=fit_metric(history.points[..., self._moving], history.gradients[..., self._moving], self._metric),
+        )
 
     def propose(self, points: Array, rng: Generator) -> Candidates:
         assert self._evaluator is not None, "prepare comes first"
@@ -68,7 +81,7 @@ class GradientProposal(Proposal):
         count, step = self._count(size, rng), size * rng.uniform(1 - STEP_JITTER, 1 + STEP_JITTER, (n, 1))
         momentum = rng.standard_normal(chains.points.shape)
         first = Phase(chains.points, momentum, chains.log_density, chains.gradient, np.full(n, -np.inf))
-        last, end = self._evaluator.integrate(first, step, count, self._metric)
+        last, end = self._evaluator.integrate(first, step, count, embedded(self._metric, self._moving))
         stats = {
             "diverging": last.peak - first.energy > DIVERGENCE,
             "energy": first.energy,
@@ -106,7 +119,9 @@ class HMC(GradientProposal):
         fitted = super().adapt(history)
         assert fitted._metric is not None
         # A quarter of the slowest period makes successive draws uncorrelated along the longest axis.
-        return replace(fitted, _length=math.pi / 2 * max(longest_axis(history.points, fitted._metric), 1.0))
+        return replace(
+            fitted, _length=math.pi / 2 * max(longest_axis(history.points[..., self._moving], fitted._metric), 1.0)
+        )
 
     def _count(self, size: float, rng: Generator) -> int:
         length = self.trajectory_length or self._length

@@ -49,9 +49,14 @@ class RandomWalk(Proposal):
         if self.scale is None and self.covariance is None:
             return TunedWalk(setting.mixture.basis, BEST_STEP / np.sqrt(setting.dim))
         setting._require_full_dimension("A fixed RandomWalk")
+        if setting.evaluator.space.whole.any():
+            raise InputError(
+                "A fixed RandomWalk never lands on an integer. Use RandomWalk() with no scale, or IntegerStep()."
+            )
+        size = setting.evaluator.space.size
         given = np.shape(self.scale) if self.covariance is None else np.atleast_2d(self.covariance).shape[:1]
-        if given not in ((), (setting.dim,)):
-            raise InputError(f"RandomWalk's step has shape {given}, but the target has {setting.dim} coordinates.")
+        if given not in ((), (size,)):
+            raise InputError(f"RandomWalk's step has shape {given}, but the target has {size} coordinates.")
         return self
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from mcmckit import diagnostics
 from mcmckit._types import Array
-from mcmckit.density.supports import Box
 from mcmckit.diagnostics import _html
 from mcmckit.diagnostics._choose import Names, caption, telling
 from mcmckit.diagnostics._curve import LogDensity
@@ -83,12 +82,13 @@ def _density(result: "Result") -> tuple[LogDensity, Array]:
     with np.errstate(all="ignore"):
         evaluator = Evaluator(result._target)
     space = evaluator.space
-    if space.dim != space.size:
-        raise InputError("These parameters are tied to each other, so their density can't be drawn. Use plot_corner.")
-    limits = np.tile([-np.inf, np.inf], (space.size, 1))
-    for parameter in space.parameters:
-        if isinstance(support := parameter.support, Box):
-            limits[parameter.values] = np.column_stack([support.low, support.high])
+    if space.thin or (space.whole.any() and space.size > 1):
+        raise InputError("These parameters have no density in the plane to draw. Use plot_corner.")
+    limits = (
+        space.ranges
+        + np.where(space.whole[:, None], [-0.5, 0.5], 0)
+        + np.where(space.periodic[:, None], [-np.inf, np.inf], 0)
+    )
 
     def log_density(values: Array) -> Array:
         batch = evaluator.at_values(values)  # It keeps to every kind of support.

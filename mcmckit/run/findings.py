@@ -1,8 +1,29 @@
 """What the run itself, as against its draws, adds to the report."""
 
+import numpy as np
+
+from mcmckit._types import Array
+from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.run.options import Options
+from mcmckit.samplers.modes import higher_density, mode_findings
+from mcmckit.samplers.reach import unvisited
+from mcmckit.warmup.importance import Guess
+
+MOST_DRAWS = 40_000  # More than this would tell these findings nothing new.
+
+
+def draw_findings(evaluator: Evaluator, guess: Guess | None, values: Array, heights: Array) -> list[Problem | str]:
+    """Problems and notes from holding the draws, `(chains, draws, size)`, against all else that the run saw."""
+    stride = -(-heights.size // MOST_DRAWS)
+    values, heights = values[:, ::stride], heights[:, ::stride]
+    flat = values.reshape(-1, values.shape[2])
+    with np.errstate(all="ignore"):
+        found = list(higher_density(evaluator, guess, flat, heights.ravel()))
+        if guess is not None:
+            found += [*unvisited(evaluator, guess, flat, min(len(flat), 400)), *mode_findings(evaluator, guess, values)]
+        return found
 
 
 def evaluation_notes(evaluator: Evaluator) -> list[str]:

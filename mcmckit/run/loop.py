@@ -7,17 +7,18 @@ import numpy as np
 from numpy.random import Generator
 
 from mcmckit.density.target import Target
+from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.budget import Budget, BudgetEnded
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.gradient_check import check_gradient
 from mcmckit.run import stopping
-from mcmckit.run.findings import ended_early, evaluation_notes
+from mcmckit.run.circular import seamless
+from mcmckit.run.findings import draw_findings, ended_early, evaluation_notes
 from mcmckit.run.options import Options
 from mcmckit.run.progress import Progress
 from mcmckit.run.result import Result
 from mcmckit.run.store import Store
 from mcmckit.samplers.base import Kernel, Remarks, StartOver
-from mcmckit.samplers.reach import unvisited
 from mcmckit.warmup.improper import mistaken_sign_or_log
 from mcmckit.warmup.widths import axis_widths
 
@@ -102,7 +103,7 @@ class Run:
             self._draw_up_to(min(rule.next_look, most), exactly=False)
             if self.kernel.remarks().problems:
                 return
-            done = rule.looks_done(self.store.values)
+            done = rule.looks_done(seamless(self.store.values, self.evaluator.space))
             self.progress.set(f"{rule.ess:,.0f} of {goal:,.0f} effective draws", rule.ess / goal)
             diverged = bool(np.any(self.store.stats.get("diverging", False)))
             if (diverged or not done) and self._revise():
@@ -126,21 +127,35 @@ class Run:
     def _confirm(self) -> bool:
         """Whether ArviZ agrees that more draws are not needed."""
         result = self.result()
-        if self.options.diagnose and any(problem.kind in ("rhat", "ess") for problem in result.report.problems):
+        if any(problem.kind in ("rhat", "ess") for problem in result.report.problems):
             return False
         self._confirmed = result
         return True
+
+    def _review(self) -> Remarks:
+        """What the kernel and the run have to say about the draws so far."""
+        kernel, store, evaluator = self.kernel, self.store, self.evaluator
+        remarks = Remarks("none: the run ended in warm-up") if kernel is None else kernel.remarks()
+        found: list[Problem | str] = []
+        if kernel is not None and store.draws and not remarks.problems:
+            try:
+                rng = None if self.ending else np.random.default_rng([0, store.steps, self.options.seed])
+                remarks = kernel.review(store.values, store.stats["lp"], rng)
+            except BudgetEnded:
+                remarks = kernel.review(store.values, store.stats["lp"], None)
+            found = draw_findings(evaluator, kernel.guess, store.values, store.stats["lp"])
+        problems = [finding for finding in found if isinstance(finding, Problem)]
+        notes = [finding for finding in found if not isinstance(finding, Problem)]
+        return replace(
+            remarks, problems=remarks.problems + problems, notes=[*remarks.notes, *notes, *evaluation_notes(evaluator)]
+        )
 
     def result(self) -> Result:
         """What there is so far."""
         if self._confirmed is not None:
             return self._confirmed
         evaluator, store, options = self.evaluator, self.store, self.options
-        remarks = Remarks("none: the run ended in warm-up") if self.kernel is None else self.kernel.remarks()
-        remarks = replace(remarks, notes=[*remarks.notes, *evaluation_notes(evaluator)])
-        if self.kernel is not None and self.kernel.guess is not None and store.draws and not remarks.problems:
-            values = store.values.reshape(-1, evaluator.space.size)
-            remarks.problems = list(unvisited(evaluator, self.kernel.guess, values, min(len(values), 400)))
+        remarks = self._review()
         if self.ending is not None:
             remarks.notes.insert(0, ended_early(self.ending, options, self.budget, store.draws))
             if self.ending in ("draws", "evaluations") and not remarks.problems and options.max_evaluations is None:

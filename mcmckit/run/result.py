@@ -11,7 +11,9 @@ from mcmckit.density.target import Target
 from mcmckit.diagnostics._arviz import to_trace
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.run import display
+from mcmckit.run.circular import circles, unwrapped, with_circular_moments
 from mcmckit.run.groups import Groups, fit_groups, like_observed
+from mcmckit.run.weights import weight_findings
 from mcmckit.samplers.base import Remarks
 
 
@@ -46,6 +48,7 @@ class Result:
         target: Target | None,
     ) -> None:
         self._target = target
+        self._circles = circles(target._space) if target else {}
         self._dims, self._coords = (target._dims, target._coords) if target else ({}, {})
         self._parameters, self._remarks, self._ess = parameters, remarks, ess
         self.draws, self.extras, self.sample_stats = parameters | extras, extras, sample_stats
@@ -57,12 +60,13 @@ class Result:
     def report(self) -> diagnostics.Report:
         """The verdict on the parameters, which prints as plain advice."""
         remarks = self._remarks
+        problems, notes = weight_findings(remarks.weights)
         return diagnostics.check(
-            self._labelled(self._parameters),
+            self._labelled(unwrapped(self._parameters, self._circles)),
             ess=self._ess,
             sample_stats=self.sample_stats,
-            findings=remarks.problems,
-            notes=remarks.notes,
+            findings=remarks.problems + problems,
+            notes=remarks.notes + notes,
         )
 
     @cached_property
@@ -114,8 +118,13 @@ class Result:
         return drawn
 
     def summary(self) -> Any:
-        """A pandas DataFrame with a row for each scalar: mean, deviation, quantiles, MCSE, ESS and R-hat."""
-        return diagnostics.summary(self._labelled(self.draws))
+        """A pandas DataFrame with a row for each scalar: mean, deviation, quantiles, MCSE, ESS and R-hat.
+
+        A periodic parameter has its circular mean and deviation, and quantiles that run on past the seam.
+        """
+        return with_circular_moments(
+            diagnostics.summary(self._labelled(unwrapped(self.draws, self._circles))), self.draws, self._circles
+        )
 
     plot = display.plot
     plot_corner = display.plot_corner

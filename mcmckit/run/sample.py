@@ -59,7 +59,7 @@ def sample(
         max_time: The same, in seconds.
         seed: Fixes the draws.
         compile: "auto" compiles when it can and it pays. True compiles or raises. False never does.
-        diagnose: False puts off the report until it is asked for. Otherwise a run that is not converged warns with
+        diagnose: False puts off the report until it is asked for, or until the stop rule needs it. Otherwise a run that is not converged warns with
             `ConvergenceWarning`.
         progress: Whether to show progress. None shows it once a run has gone on for a while.
 

@@ -40,9 +40,9 @@ def height(batch: Batch, proposal: Proposal) -> Array:
     return batch.log_density if proposal.unconstrained else batch.log_density - batch.log_jacobian
 
 
-def evaluate(evaluator: Evaluator, points: Array, proposal: Proposal) -> Batch:
+def evaluate(evaluator: Evaluator, points: Array, proposal: Proposal, rng: Generator) -> Batch:
     """Evaluate points that are in the proposal's coordinates."""
-    return evaluator(points) if proposal.unconstrained else evaluator.at_values(points)
+    return evaluator(points) if proposal.unconstrained else evaluator.at_values(points, rng)
 
 
 def step(evaluator: Evaluator, proposal: Proposal, state: Batch, log_uniform: Array, rng: Generator) -> Transition:
@@ -51,7 +51,7 @@ def step(evaluator: Evaluator, proposal: Proposal, state: Batch, log_uniform: Ar
         state = state._replace(gradient=evaluator.with_gradient(state.points).gradient)
     candidates = proposal.propose_from(state, rng)
     _check_shapes(candidates, (state.points if proposal.unconstrained else state.values).shape, proposal)
-    new = candidates.evaluated or evaluate(evaluator, np.asarray(candidates.points, dtype=float), proposal)
+    new = candidates.evaluated or evaluate(evaluator, np.asarray(candidates.points, dtype=float), proposal, rng)
     log_ratio = height(new, proposal) - height(state, proposal) + candidates.log_ratio
     if not proposal.unconstrained:
         for row in np.flatnonzero(np.isnan(log_ratio) & (new.log_density > -np.inf)):

@@ -26,6 +26,16 @@ class Estimate(NamedTuple):
     error: float
 
 
+class Weights(NamedTuple):
+    """The importance weights of an independence proposal's candidates."""
+
+    logs: Array
+    worst: str
+    """The parameter that is most extreme in the heaviest candidate."""
+    alone: bool
+    """Whether no other kind of proposal was mixed in."""
+
+
 class Steps(NamedTuple):
     """Consecutive states of all the chains."""
 
@@ -54,6 +64,7 @@ class Remarks:
     """Given where it is not the mean of the statistic "accepted"."""
     tuning: dict[str, float] = field(default_factory=dict)
     """Numbers that warm-up settled on."""
+    weights: Weights | None = field(default=None, compare=False, repr=False)
     log_envelope: Callable[[Array], Array] | None = field(default=None, compare=False, repr=False)
     """A rejection sampler's bound times its proposal, at values `(n, size)`. For plots; it is not stored."""
 
@@ -75,6 +86,13 @@ class Kernel(ABC):
     @abstractmethod
     def remarks(self) -> Remarks:
         """What there is to say so far."""
+
+    def review(self, values: Array, heights: Array, rng: Generator | None) -> Remarks:
+        """The remarks on the kept draws, `(chains, draws, size)`, whose log-densities are `heights`.
+
+        With `rng` it may evaluate the target. Without, the run was cut short, and it must not.
+        """
+        return self.remarks()
 
     def move_to(self, state: Batch) -> bool:
         """Put any number of chains at these points, to test invariance. False if that isn't all of its state."""

@@ -1,6 +1,7 @@
 """The frozen Metropolis-Hastings kernel: a fixed, weighted choice of proposals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +12,11 @@ from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals.base import IndependentProposal, Proposal
 from mcmckit.samplers.accept import acceptance_chance, evaluate, height, scan, step
-from mcmckit.samplers.base import Kernel, Remarks, Steps, blank
+from mcmckit.samplers.base import Kernel, Remarks, Steps, Weights, blank
 
 Moves = Sequence[tuple[float, Proposal]]
+
+LOGGED = 100_000  # Importance weights that are kept, for the evidence and the report.
 
 
 def choose(moves: Moves, count: int, rng: Generator) -> Array:
@@ -27,9 +30,20 @@ class MixedKernel(Kernel):
 
     def __init__(self, evaluator: Evaluator, moves: Moves, state: Batch, remarks: Remarks) -> None:
         self.evaluator, self.moves, self.state, self._remarks = evaluator, moves, state, remarks
+        self._log = _WeightLog()
 
     def remarks(self) -> Remarks:
         return self._remarks
+
+    def review(self, values: Array, heights: Array, rng: Generator | None) -> Remarks:
+        if not self._log.count:
+            return self._remarks
+        flat = values.reshape(-1, values.shape[2])
+        extreme = np.nan_to_num(np.abs(self._log.heaviest - flat.mean(axis=0)) / flat.std(axis=0))
+        worst = self.evaluator.space.value_labels()[int(np.argmax(extreme))]
+        return replace(
+            self._remarks, weights=Weights(np.concatenate(self._log.at_candidates), worst, len(self.moves) == 1)
+        )
 
     def move_to(self, state: Batch) -> bool:
         self.state = state
@@ -44,8 +58,9 @@ class MixedKernel(Kernel):
         for index, (_, proposal) in enumerate(self.moves):
             if isinstance(proposal, IndependentProposal) and (mine := schedule == index).any():
                 points = proposal.draw(chains * int(mine.sum()), rng)[: chains * int(mine[:wanted].sum())]
+                hidden = rng.spawn(1)[0] if self.evaluator.space.hides else rng  # Its use grows with `wanted`.
                 if len(points):
-                    queues[index] = _Queue(proposal, points, evaluate(self.evaluator, points, proposal))
+                    queues[index] = _Queue(proposal, points, evaluate(self.evaluator, points, proposal, hidden))
         schedule = schedule[:wanted]
         starts = np.flatnonzero(np.r_[True, (schedule[1:] != schedule[:-1]) | ~np.isin(schedule[1:], list(queues))])
         state, states = self.state, []
@@ -65,10 +80,29 @@ class MixedKernel(Kernel):
                     stats[name] = blank(np.asarray(stat).dtype, (wanted, chains))
                 stats[name][first] = stat
         self.state = state
+        if queues and sum(isinstance(proposal, IndependentProposal) for _, proposal in self.moves) == 1:
+            self._log.add(*queues.values())
         stats |= {"acceptance_rate": acceptance_chance(log_ratio), "accepted": accepted}
         if len(self.moves) > 1:
             stats["proposal"] = np.repeat(schedule[:, None], chains, axis=1)
         return Steps(concatenate([batch._replace(gradient=None) for batch in states]), stats)
+
+
+class _WeightLog:
+    """The log importance weights of the candidates, and of the states that they were offered to."""
+
+    def __init__(self) -> None:
+        self.at_candidates: list[Array] = []
+        self.at_states: list[Array] = []
+        self.count, self.highest, self.heaviest = 0, -np.inf, np.zeros(1)
+
+    def add(self, queue: "_Queue") -> None:
+        if self.count < LOGGED:
+            self.count += len(queue.weights)
+            self.at_candidates.append(queue.weights)
+            self.at_states.append(np.vstack(queue.at_states))
+            if (top := queue.weights.max()) > self.highest:
+                self.highest, self.heaviest = top, queue.candidates.values[queue.weights.argmax()].copy()
 
 
 class _Queue:
@@ -76,6 +110,7 @@ class _Queue:
 
     def __init__(self, proposal: IndependentProposal, points: Array, candidates: Batch) -> None:
         self.proposal, self.candidates, self.used = proposal, candidates, 0
+        self.at_states: list[Array] = []
         weights = height(candidates, proposal) - proposal.log_density(points)
         self.weights = np.where(np.isfinite(weights), weights, -np.inf)
 
@@ -91,5 +126,6 @@ class _Queue:
         paths = np.array(list(map(scan, weights.T.tolist(), log_uniform.T.tolist(), current.tolist()))).T
         held = (paths + 1) * chains + np.arange(chains)  # Rows of the first state followed by the candidates.
         before = np.r_[current, self.weights[rows]][np.vstack([np.arange(chains), held[:-1]])]
+        self.at_states.append(before)
         states = concatenate([state, self.candidates.take(rows)]).take(held.ravel())
         return states, weights - before, paths == np.arange(steps)[:, None]

@@ -12,7 +12,15 @@ from numpy.random import Generator
 from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
-from mcmckit.proposals import CrankNicolson, DifferentialEvolution, History, LearnedMixture, Proposal, Setting
+from mcmckit.proposals import (
+    CrankNicolson,
+    DifferentialEvolution,
+    History,
+    IntegerStep,
+    LearnedMixture,
+    Proposal,
+    Setting,
+)
 from mcmckit.proposals.learned import relearn
 from mcmckit.proposals.random_walk import BEST_STEP, TunedWalk
 from mcmckit.samplers.accept import step
@@ -47,7 +55,11 @@ class Crowd:
             DifferentialEvolution().prepare(setting),
             TunedWalk(setting.mixture.basis, BEST_STEP / np.sqrt(setting.dim)),
         )
-        return cls(state, setting.mixture, list(zip((0.6, 0.2, 0.2), proposals, strict=True)), setting._guess.cost)
+        local: Moves = list(zip((0.6, 0.2, 0.2), proposals, strict=True))
+        if setting.evaluator.space.discrete.any():
+            smooth = [(share / 2, proposal) for share, proposal in local] if setting.mixture.dim else []
+            local = [*smooth, (0.5 if smooth else 1.0, IntegerStep().prepare(setting))]
+        return cls(state, setting.mixture, local, setting._guess.cost)
 
     def moves(self) -> Moves:
         """The frozen kernel. Local moves free a chain from where the fit is thin, so a worse fit gets more."""
@@ -98,7 +110,8 @@ def run_round(evaluator: Evaluator, crowd: Crowd, sweeps: int, rng: Generator) -
         paths.append(np.column_stack([state.points, state.log_density]))
     # Progress is the mean squared jump, for one evaluation, in the coordinate that moves least.
     progress = np.nan_to_num(jumps / state.points.var(axis=0), posinf=0).min(axis=1) + 1e-100
-    shares = progress**2 / (progress**2).sum() + LEAST_SHARE
+    if not evaluator.space.discrete.any():  # No one move serves both integers and the rest.
+        shares = progress**2 / (progress**2).sum() + LEAST_SHARE
     local = list(zip((shares / shares.sum()).tolist(), proposals, strict=True))
     return replace(crowd, state=state, local=local), np.array(paths)
 

@@ -46,10 +46,10 @@ def survey_aside(setting: Setting, visited: Array) -> Guess | None:
     arrivals = [np.round(column[1:][column[1:] != column[:-1]], 9) for column in np.moveaxis(visited, 2, 0)]
     if any(len(new) < 20 or len(np.unique(new)) < 0.98 * len(new) for new in arrivals):
         return None
-    counted = evaluator.nan_count, evaluator.nan_example
+    counted = evaluator.nan_count, evaluator.nan_example, evaluator.best
     try:
         return setting._guess
     except (AssertionError, LookupError, TypeError, ValueError):
         return None
     finally:
-        evaluator.nan_count, evaluator.nan_example = counted
+        evaluator.nan_count, evaluator.nan_example, evaluator.best = counted

@@ -44,7 +44,7 @@ def invariance(sampler: Sampler, case: Case, features: Features, rng: Generator)
     with np.errstate(all="ignore"):
         evaluator = Evaluator(case.target)
         kernel = sampler._warm_up(evaluator, 4, 200, rng)
-        start = evaluator.at_values(case.draw(CHAINS, rng).reshape(CHAINS, -1))
+        start = evaluator.at_values(case.draw(CHAINS, rng).reshape(CHAINS, -1).astype(float), rng)
         if not kernel.move_to(start):
             raise Inconclusive("its draws don't come from a chain that can be started anywhere")
         end = kernel.advance(STEPS, STEPS, rng).states.values[-CHAINS:]

@@ -46,11 +46,11 @@ def refit(
     """
     anchor = mixture
     moments = moments_for(anchor, sample.points)
-    weights = sample.weights / sample.weights.sum()
+    weights, indicators = sample.weights / sample.weights.sum(), _indicators(anchor, sample)
     for iteration in range(iterations if len(anchor.weights) > 1 else min(iterations, 2)):
         squared = moments.squared_distances(mixture)
         if iteration or shares is None:
-            shares = _shares(mixture, squared)
+            shares = _shares(mixture, squared, indicators)
         df = _best_df(mixture, squared, shares, weights) if iteration == min(iterations, 2) - 1 else mixture.df
         mass = shares @ weights + 1e-300
         pull = shares * weights / (df + squared)
@@ -64,16 +64,23 @@ def refit(
             np.linalg.inv(factor) @ anchor.inverses,
             anchor.log_volumes + np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1),
             df,
+            anchor.tables and anchor.tables.refit(indicators, shares * weights, sizes),
         )
     kept = np.flatnonzero(mixture.weights > EMPTY)
     return mixture.take(kept, mixture.weights[kept] + FLOOR / len(kept))
 
 
-def _shares(mixture: StudentMixture, squared: Array) -> Array:
+def _indicators(mixture: StudentMixture, sample: Sample) -> Array:
+    return np.empty(0) if mixture.tables is None else mixture.tables.indicators(sample.points)
+
+
+def _shares(mixture: StudentMixture, squared: Array, indicators: Array) -> Array:
     """How much of each point belongs to each component, `(k, n)`. Single precision is ample, and faster."""
     terms = np.log(squared + mixture.df, dtype=np.float32)
     terms *= -(mixture.df + mixture.dim) / 2
     terms += mixture.log_heights.astype(np.float32)
+    if mixture.tables is not None:
+        terms += mixture.tables.log_chances(indicators)
     terms -= terms.max(axis=0)
     shares = np.exp(np.maximum(terms, -60, out=terms), out=terms)
     return np.asarray(shares / shares.sum(axis=0))
@@ -89,8 +96,8 @@ def _best_df(mixture: StudentMixture, squared: Array, shares: Array, weights: Ar
 def _split(mixture: StudentMixture, sample: Sample) -> StudentMixture | None:
     """Halve each component that has points enough, across the direction in which its spread changes most."""
     dim, moments = mixture.dim, moments_for(mixture, sample.points)
-    squared = moments.squared_distances(mixture)
-    shares = _shares(mixture, squared)
+    squared, indicators = moments.squared_distances(mixture), _indicators(mixture, sample)
+    shares = _shares(mixture, squared, indicators)
     owned = shares * sample.weights
     owned /= owned.sum(axis=1, keepdims=True)
     sizes = sample.worth / np.einsum("kn,kn->k", owned, owned)
@@ -105,6 +112,12 @@ def _split(mixture: StudentMixture, sample: Sample) -> StudentMixture | None:
     normal = (direction[:, None, :] @ mixture.inverses[halved])[:, 0]
     offsets = normal @ sample.points.T - (normal * mixture.centres[halved]).sum(axis=1, keepdims=True)
     side = (1 + np.tanh(2 * offsets)) / 2
+    if mixture.tables is not None:
+        smooth = np.delete(sample.points, mixture.tables.columns, axis=1).T
+        for row, component in enumerate(halved):
+            others = np.vstack([smooth, np.log(squared[component] + 1)])
+            if (division := mixture.tables.best_division(indicators, others, owned[component])) is not None:
+                side[row] = 0.01 + 0.98 * division
     second = shares[halved] * side
     shares[halved] -= second
     components = np.r_[np.arange(len(sizes)), halved]

@@ -10,7 +10,7 @@ from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.warmup.fitting import Sample, improve
 from mcmckit.warmup.mixture import StudentMixture, log_sum_exp
-from mcmckit.warmup.search import Survey
+from mcmckit.warmup.survey import Survey
 
 MAX_ROUNDS = 5
 TYPICAL_DRAWS = 3500  # The effective draws of the mean that a default run needs before its tails have enough.
@@ -74,7 +74,7 @@ class Guess:
 def refine(evaluator: Evaluator, survey: Survey, rng: Generator) -> Guess:
     """Draw from the mixture, weigh, refit; and again for as long as that saves more evaluations than it costs."""
     dim = evaluator.dim
-    mixture = StudentMixture.around(survey.modes + survey.shoulders, df=max(8.0, dim * dim / 8))
+    mixture = StudentMixture.around(survey.modes + survey.shoulders, max(8.0, dim * dim / 8), evaluator.space)
     count, cost = int(np.clip(80 * dim, 600, 2000)), np.inf
     pool, log_mixed = evaluator.start, np.full(1, np.inf)  # The start has no weight: it was not drawn.
     used: list[tuple[int, StudentMixture]] = []

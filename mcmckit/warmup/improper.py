@@ -13,7 +13,7 @@ _NOT_LOG = "The function is never negative: if it returns the density itself, re
 
 def unbounded(evaluator: Evaluator, mode: Mode) -> Problem:
     """For a climb that never reached a top."""
-    where = evaluator.space.describe(evaluator.space.constrain(mode.point[None])[0][0])
+    where = evaluator.describe(mode.point)
     return Problem(
         f"The log-density rises without limit ({mode.log_density:.3g} at {where}), so the density may be improper. "
         f"{_LOSS} Otherwise give bounds or a proper prior.",
@@ -24,7 +24,7 @@ def unbounded(evaluator: Evaluator, mode: Mode) -> Problem:
 def improper(evaluator: Evaluator, mode: Mode, direction: Array) -> Problem:
     """For a direction along which the density never falls off."""
     involved = np.abs(direction) / evaluator.scales
-    labels = evaluator.space.point_labels()
+    labels = evaluator.labels()
     names = list(
         dict.fromkeys(labels[index] for index in np.argsort(-involved)[:3] if involved[index] > 0.1 * involved.max())
     )

@@ -10,6 +10,7 @@ from mcmckit._types import Array
 from mcmckit.evaluation.leapfrog import Metric
 from mcmckit.warmup.importance import Guess
 
+KINDS = ("diagonal", "low-rank", "dense")
 MAX_RANK = 32
 MAX_DENSE_DIM = 400
 NOTABLE = 1.4  # A direction joins a low-rank metric if it is stretched or squeezed by more than this.
@@ -21,13 +22,22 @@ def diagonal(scales: Array) -> Metric:
     return Metric(scales, np.zeros((0, len(scales))), np.zeros(0))
 
 
-def first_metric(guess: Guess) -> Metric:
+def embedded(metric: Metric, moving: Array) -> Metric:
+    """The metric of some coordinates as one of all, under which the others stay still."""
+    if moving.all():
+        return metric
+    scales, directions = np.zeros(len(moving)), np.zeros((len(metric.stretch), len(moving)))
+    scales[moving], directions[:, moving] = metric.scales, metric.directions
+    return Metric(scales, directions, metric.stretch)
+
+
+def first_metric(guess: Guess, moving: Array | slice = slice(None)) -> Metric:
     """The metric to begin with: the covariance of the heaviest component of the first guess."""
-    basis = guess.mixture.basis
+    basis = guess.mixture.basis[moving]
     scales = np.sqrt((basis**2).sum(axis=1))
     if len(scales) > MAX_DENSE_DIM:
         return diagonal(scales)
-    directions, stretch, _ = np.linalg.svd(basis / scales[:, None])
+    directions, stretch, _ = np.linalg.svd(basis / scales[:, None], full_matrices=False)
     return Metric(scales, directions.T, np.maximum(stretch, 1e-12))
 
 
@@ -52,6 +62,11 @@ def fit_metric(points: Array, gradients: Array, current: Metric) -> Metric:
     if _misfit(current, *everything) < WORTH_IT * misfits[choice]:
         return current
     return _candidates(*everything, current, diagonal_only=choice == 0)[choice]
+
+
+def fit_kind(points: Array, gradients: Array, current: Metric, kind: str) -> Metric:
+    """As `fit_metric`, for one of the `KINDS`."""
+    return _candidates(_centred(points), _centred(gradients), current, kind == "diagonal")[KINDS.index(kind)]
 
 
 def longest_axis(points: Array, metric: Metric) -> float:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from mcmckit._types import Array
+from mcmckit.density.space import Space
 from mcmckit.warmup.climb import Mode
+from mcmckit.warmup.tables import Tables, categorical
 
 # Each component lends a share of its weight to a wide copy with heavy tails, which keeps the importance weights
 # bounded where the fit is too narrow (Hesterberg 1995).
@@ -44,29 +46,35 @@ class StudentMixture:
     log_volumes: Array
     """The log of each basis's determinant."""
     df: float
+    tables: Tables | None = None
+    """For integers with few values. The Student-t's then span the other coordinates only: `dim` counts those."""
 
     @classmethod
-    def around(cls, modes: Sequence[Mode], df: float) -> "StudentMixture":
+    def around(cls, modes: Sequence[Mode], df: float, space: Space | None = None) -> "StudentMixture":
         """One component at each mode, with weights flattened, since Laplace's masses are rough."""
         masses = np.array([mode.log_mass for mode in modes])
         weights = np.exp((masses - masses.max()) / 2) + 0.1
+        centres = np.array([mode.point for mode in modes])
+        tables = Tables.around(space, centres) if space is not None and categorical(space).any() else None
+        smooth = np.delete(np.arange(centres.shape[1]), tables.columns if tables else [])
         return cls(
             weights / weights.sum(),
-            np.array([mode.point for mode in modes]),
-            np.array([mode.basis for mode in modes]),
-            np.array([mode.inverse for mode in modes]),
+            centres,
+            np.array([mode.basis[:, smooth] for mode in modes]),
+            np.array([mode.inverse[smooth] for mode in modes]),
             masses - [mode.log_density + len(mode.point) * math.log(2 * math.pi) / 2 for mode in modes],
             df,
+            tables,
         )
 
     @property
     def dim(self) -> int:
-        return int(self.centres.shape[1])
+        return int(self.bases.shape[2])
 
     @property
     def guard_variance(self) -> float:
         """Widening a guard thins it by a power of `dim`, so it is wide only in few dimensions."""
-        return min(4.0, 1.5 + 8 / self.dim)
+        return min(4.0, 1.5 + 8 / max(self.dim, 1))
 
     @cached_property
     def log_heights(self) -> Array:
@@ -74,14 +82,18 @@ class StudentMixture:
 
     @cached_property
     def basis(self) -> Array:
-        """A square root of the covariance of the heaviest component."""
-        return np.asarray(self.bases[np.argmax(self.weights)])
+        """A square root of the covariance of the heaviest component, over every coordinate."""
+        basis: Array = self.bases[np.argmax(self.weights)]
+        if self.tables is None:
+            return basis
+        return np.hstack([basis, np.eye(len(basis))[:, self.tables.columns]])
 
     def take(self, components: Array, weights: Array) -> "StudentMixture":
         """The mixture of the given components, which may repeat, with new weights."""
         parts = (self.centres, self.bases, self.inverses, self.log_volumes)
         centres, bases, inverses, log_volumes = (part[components] for part in parts)
-        return StudentMixture(weights / weights.sum(), centres, bases, inverses, log_volumes, self.df)
+        tables = self.tables and replace(self.tables, chances=self.tables.chances[components])
+        return StudentMixture(weights / weights.sum(), centres, bases, inverses, log_volumes, self.df, tables)
 
     def whiten(self, points: Array) -> Array:
         """Each point in the coordinates of each component, `(k, n, dim)`."""
@@ -92,19 +104,18 @@ class StudentMixture:
         whitened = self.whiten(points)
         return np.asarray(np.einsum("knd,knd->kn", whitened, whitened))
 
-    def log_terms(self, squared: Array) -> Array:
+    def log_terms(self, points: Array, squared: Array) -> Array:
         """The log of each term of the density, `(2 k, n)`: the components, then their guards."""
-        own = log_student(squared, self.df, self.dim) + (self.log_heights + math.log(1 - GUARD_SHARE))
-        guard = log_student(squared, GUARD_DF, self.dim, self.guard_variance) + (
-            self.log_heights + math.log(GUARD_SHARE)
-        )
+        heights = self.log_heights if self.tables is None else self.log_heights + self.tables.log_density(points)
+        own = log_student(squared, self.df, self.dim) + (heights + math.log(1 - GUARD_SHARE))
+        guard = log_student(squared, GUARD_DF, self.dim, self.guard_variance) + (heights + math.log(GUARD_SHARE))
         return np.concatenate([own, guard])
 
     def log_density(self, points: Array) -> Array:
         rows = max(16, CACHED // self.centres.size)
         if len(points) > rows:
             return np.concatenate([self.log_density(points[at : at + rows]) for at in range(0, len(points), rows)])
-        return log_sum_exp(self.log_terms(self.squared_distances(points)))
+        return log_sum_exp(self.log_terms(points, self.squared_distances(points)))
 
     def tails(self, guarded: Array) -> tuple[Array, Array]:
         """The degrees of freedom and the variance factor, for points of a component or of its guard."""
@@ -120,7 +131,7 @@ class StudentMixture:
             return np.asarray(whitened @ self.bases[0].T)
         if whitened.size * self.dim < CACHED:  # Copying a basis for each row beats a loop while it fits the cache.
             return np.asarray((self.bases[components] @ whitened[:, :, None])[:, :, 0])
-        stretched = np.empty_like(whitened)
+        stretched = np.empty((len(whitened), self.centres.shape[1]))
         for index, basis in enumerate(self.bases):
             rows = components == index
             stretched[rows] = whitened[rows] @ basis.T
@@ -130,4 +141,7 @@ class StudentMixture:
         components = self.choose(count, rng)
         df, variance = self.tails(rng.random(count) < GUARD_SHARE)
         whitened = rng.standard_normal((count, self.dim)) * np.sqrt(variance * df / rng.chisquare(df))[:, None]
-        return np.asarray(self.centres[components] + self.stretch(components, whitened))
+        points: Array = self.centres[components] + self.stretch(components, whitened)
+        if self.tables is not None:
+            points[:, self.tables.columns] = self.tables.draw(components, rng)
+        return points

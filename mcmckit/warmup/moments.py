@@ -28,7 +28,7 @@ class PooledMoments(Moments):
 
     def __init__(self, anchor: StudentMixture, points: Array) -> None:
         super().__init__(anchor, points)
-        self._origin, self._basis = anchor.weights @ anchor.centres, anchor.basis
+        self._origin, self._basis = anchor.weights @ anchor.centres, anchor.bases[np.argmax(anchor.weights)]
         lifted = np.vstack(
             [anchor.inverses[np.argmax(anchor.weights)] @ (points - self._origin).T, np.ones(len(points))]
         )
@@ -57,7 +57,7 @@ class PooledMoments(Moments):
 
 def moments_for(anchor: StudentMixture, points: Array) -> Moments:
     """The faster of the two, where it is accurate."""
-    if len(anchor.weights) > 2 and anchor.dim <= MAX_FEATURE_DIM:
+    if len(anchor.weights) > 2 and 0 < anchor.dim <= MAX_FEATURE_DIM:
         pooled = PooledMoments(anchor, points)
         if pooled.spread < MAX_SPREAD:
             return pooled

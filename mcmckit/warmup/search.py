@@ -1,7 +1,5 @@
 """Finding the modes of a target: climb from the start, send scouts far and wide, and climb from the best of them."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from numpy.random import Generator
 
@@ -9,8 +7,10 @@ from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.warmup.climb import SAME_MODE, UNBOUNDED, Mode, Summit, climb
 from mcmckit.warmup.improper import improper, unbounded
+from mcmckit.warmup.lattice import search_lattice
 from mcmckit.warmup.noisy import wander
 from mcmckit.warmup.scouts import dispersed, promising, scatter, separated
+from mcmckit.warmup.survey import NO_MASS, Survey
 from mcmckit.warmup.widths import axis_widths, endless, reach
 
 MAX_CLIMB_DIM = 300  # Beyond this a Hessian costs more than it saves.
@@ -20,25 +20,18 @@ CLIMB_EVALUATIONS = 2500  # What a round of climbs may cost; but there are alway
 MIN_CLIMBS, MAX_CLIMBS = 2, 16
 MAX_ROUNDS = 8
 MAX_MODES = 32
-NO_MASS = 15.0  # A mode this far below the best in log mass holds none, even allowing for Laplace's error.
-
-
-@dataclass
-class Survey:
-    """What the search found."""
-
-    modes: list[Mode]
-    """Those that hold mass, heaviest first."""
-    shoulders: list[Mode] = field(default_factory=list)
-    """Places that are not modes, but where more mass lies than at the mode above them."""
-    problems: list[Problem] = field(default_factory=list)
-    """Signs that the density has no finite integral. If there are any, `modes` holds only the start."""
 
 
 def search(evaluator: Evaluator, rng: Generator) -> Survey:
     """Find the modes that hold mass."""
     if evaluator.written.noisy:
         return Survey([wander(evaluator, rng)])
+    if evaluator.space.discrete.any():
+        return search_lattice(evaluator, _search_smooth, rng)
+    return _search_smooth(evaluator, rng)
+
+
+def _search_smooth(evaluator: Evaluator, rng: Generator) -> Survey:
     point, height = evaluator.start.points[0], float(evaluator.start.log_density[0])
     evaluator.scales = axis_widths(evaluator, point, height)
     start = Mode(point, np.diag(evaluator.scales), height)
@@ -78,7 +71,7 @@ def search(evaluator: Evaluator, rng: Generator) -> Survey:
     floor = max(mode.log_mass for mode in modes) - NO_MASS
     modes = sorted((mode for mode in modes if mode.log_mass >= floor), key=lambda mode: -mode.log_mass)[:MAX_MODES]
     evaluator.scales = 1 / np.sqrt((modes[0].inverse ** 2).sum(axis=0))
-    return Survey(modes, shoulders[:4])
+    return Survey(modes, shoulders[:4], empty=[s.mode for s in summits if s.mode.log_mass < floor])
 
 
 def _blind_starts(evaluator: Evaluator, best: Mode, count: int, rng: Generator) -> list[Mode]:

@@ -12,6 +12,7 @@ from mcmckit.density.bounds import check_names
 from mcmckit.density.model.data import gaps, plain
 from mcmckit.density.model.inspector import Impossible, Inspector
 from mcmckit.density.model.predictive import replay
+from mcmckit.density.model.prior import Prior
 from mcmckit.density.model.recorder import Recorder
 from mcmckit.density.model.scorer import Plan
 from mcmckit.density.model.survey import inspect_model
@@ -93,6 +94,10 @@ class Model(Target):
         return replay(
             self._plan, {}, (1, draws), np.random.default_rng(seed), lambda run: run.unobserved | run.outcomes
         )
+
+    def _prior(self) -> Prior:
+        """The prior alone, in the same coordinates."""
+        return Prior(self._plan)
 
     def _predict(self, parameters: dict[str, Array], seed: Seed) -> dict[str, Array]:
         """Simulated data at each draw. A parameter that has no draws, such as a new group's, comes from its prior."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from mcmckit._types import Array, Shape
 from mcmckit.density.bounds import read_support
+from mcmckit.density.integer import Integer
 from mcmckit.density.model.data import as_numbers, positions, read_observed
 from mcmckit.density.model.recorder import Dims, Recorder
 from mcmckit.density.model.sites import Observed, Unknown
+from mcmckit.density.periodic import Periodic
 from mcmckit.density.supports import Box, Support
 from mcmckit.density.target import RESERVED
 from mcmckit.dist._base import Distribution
@@ -71,7 +73,9 @@ class Inspector(Recorder):
         support = _support(name, law, full)
         typical = np.broadcast_to(law._typical(), full)
         value = np.array(self._choose(name, typical, support), dtype=float)
-        self.unknowns[name] = Unknown(name, value, support)
+        if law.discrete and (value == np.floor(value)).all():
+            value = value.astype(np.int64)
+        self.unknowns[name] = Unknown(name, value, support, prior=law)
         if not np.isfinite(terms := law._guarded(value[()])).all():
             raise Impossible(f"The prior of {name} is zero at {positions(name, ~np.isfinite(terms), value)}.")
         return value[()]
@@ -146,7 +150,9 @@ def _checked(name: str, distribution: Any) -> Distribution:
 
 def _support(name: str, law: Distribution, shape: Shape) -> Support:
     if law.discrete:
-        raise InputError(f"The prior of {name} is discrete. Sum it out of the likelihood, with mk.dist.Mixture.")
+        return read_support(name, shape, Integer(*law.support))
+    if law._periodic:
+        return Periodic(*law.support)
     if isinstance(law.support, Support):
         return read_support(name, shape, law.support)
     low, high = (np.broadcast_to(np.asarray(end, dtype=float), shape).ravel() for end in law.support)

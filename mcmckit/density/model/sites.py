@@ -22,6 +22,8 @@ class Unknown:
     floating: bool = False
     """Whether its bounds depend on other parameters. It is then sampled relative to them: as a share of the width
     between two bounds, or as a distance from one."""
+    prior: Distribution | None = None
+    """As it was at this look: it may depend on other parameters."""
 
     @property
     def key(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from mcmckit._context import Noise, using
 from mcmckit._types import Array
 from mcmckit.density.bounds import read_start
+from mcmckit.density.integer import Integer
 from mcmckit.density.model.inspector import Impossible, Inspector
 from mcmckit.density.model.recorder import Recorder
 from mcmckit.density.supports import Box, Support
@@ -29,7 +30,7 @@ def inspect_model(run: Callable[[Recorder], Any], start: Mapping[str, Any], data
                 return _given(name, given[name], typical, support)
             if not spread:
                 return typical
-            free = support.unconstrain(typical.reshape(1, -1), typical.shape)
+            free = support.unconstrain(typical.reshape(1, -1).astype(float), typical.shape)
             free = free + spread * (rng.standard_normal(free.shape) + rng.standard_normal()) / np.sqrt(2)
             return support.constrain(free, typical.shape)[0].reshape(typical.shape)
 
@@ -85,6 +86,11 @@ def _compare(first: Inspector, other: Inspector, failure: Exception | None) -> N
             and not np.array_equal([old.low, old.high], [new.low, new.high])
         ):
             first.unknowns[name] = replace(first.unknowns[name], floating=True)
+        if isinstance(old, Integer) and isinstance(new, Integer):  # An end that moves is left open.
+            ends = np.where(
+                old.ranges(shape := unknown.value.shape) == new.ranges(shape), old.ranges(shape), [-np.inf, np.inf]
+            )
+            first.unknowns[name] = replace(first.unknowns[name], support=Integer(*ends.T.reshape(2, *shape)))
     for name, site in other.observed.items():
         before = first.observed[name].data
         if before is not None and site.data is not None and not np.array_equal(before, site.data, equal_nan=True):

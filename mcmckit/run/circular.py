@@ -1,0 +1,54 @@
+"""Summarising periodic parameters, whose draws may lie on both sides of the seam."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mcmckit._types import Array
+from mcmckit.density.periodic import circular_mean, wrapped
+from mcmckit.density.space import Space
+
+Circles = dict[str, list[tuple[int, float, float]]]
+"""By parameter: the flat index and the two ends of each periodic element."""
+
+
+def circles(space: Space) -> Circles:
+    return {
+        p.name: [
+            (int(index), *space.ranges[p.values][index].tolist()) for index in np.flatnonzero(space.periodic[p.values])
+        ]
+        for p in space.parameters
+        if space.periodic[p.values].any()
+    }
+
+
+def unwrapped(draws: dict[str, Array], circles: Circles) -> dict[str, Array]:
+    """The draws with each seam moved opposite the circular mean."""
+    moved = dict(draws)
+    for name, elements in circles.items():
+        if draws[name].size:
+            flat = draws[name].reshape(*draws[name].shape[:2], -1).copy()
+            for index, low, high in elements:
+                centre, half = circular_mean(flat[..., index], low, high)[0], (high - low) / 2
+                flat[..., index] = wrapped(flat[..., index], centre - half, centre + half)
+            moved[name] = flat.reshape(draws[name].shape)
+    return moved
+
+
+def seamless(values: Array, space: Space) -> Array:
+    """`unwrapped`, for values `(chains, draws, size)`."""
+    return (
+        space.join(unwrapped(space.split(values), circles(space)), values.shape[:2]) if space.periodic.any() else values
+    )
+
+
+def with_circular_moments(table: Any, draws: dict[str, Array], circles: Circles) -> Any:
+    """A summary, whose rows are the scalars of `draws` in order, with circular means and deviations."""
+    row = 0
+    for name, array in draws.items():
+        for index, low, high in circles.get(name, []) if array.size else []:
+            moments = circular_mean(array.reshape(*array.shape[:2], -1)[..., index], low, high)
+            table.loc[table.index[row + index], ["mean", "sd"]] = [float(moment) for moment in moments]
+        row += math.prod(array.shape[2:])
+    return table

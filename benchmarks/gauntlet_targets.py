@@ -296,14 +296,14 @@ def sinusoid():
 
 @case
 def ode():
-    """A damped spring's frequency, damping and noise. Every wrong frequency has a poor mode that calls it all noise."""
+    """A damped spring's frequency, damping and noise. Six poor modes in the frequency call the data noise."""
     t = np.linspace(0, 10, 41)
 
     def solution(frequency, damping):
         ringing = np.sqrt(frequency**2 - damping**2)
         return np.exp(-damping * t) * (np.cos(ringing * t) + damping / ringing * np.sin(ringing * t))
 
-    y = solution(3.2, 0.1) + 0.1 * np.random.default_rng(8).standard_normal(len(t))
+    y = solution(3.2, 0.04) + 0.1 * np.random.default_rng(8).standard_normal(len(t))
 
     def slope(state, time, frequency, damping):
         return state[1], -(frequency**2) * state[0] - 2 * damping * state[1]
@@ -312,15 +312,15 @@ def ode():
         path = integrate.odeint(slope, [1.0, 0.0], t, args=(x[0], x[1]), rtol=1e-6, atol=1e-6)
         return normal(y, path[:, 0], x[2]) - np.log(x[2])
 
-    # The mass is all here: the next best mode is lower by about 50 in log.
-    frequency, damping, sigma = axes = [midpoints(3.13, 3.27, 90), midpoints(0.04, 0.17, 80), midpoints(0.04, 0.24, 80)]
+    # The mass is all here: the next best mode is lower by over 70 in log.
+    frequency, damping, sigma = axes = [midpoints(3.14, 3.24, 90), midpoints(0, 0.1, 90), midpoints(0.04, 0.24, 80)]
 
     def on_grid():
         squares = np.sum((y - solution(frequency[:, None, None], damping[:, None])) ** 2, axis=-1)
         return -0.5 * squares[..., None] / sigma**2 - len(t) * LOG_ROOT_2PI - (len(t) + 1) * np.log(sigma)
 
     answers = by_quadrature(log_density, axes, on_grid=on_grid)
-    return dict(start=np.array([1.0, 0.2, 1.0]), bounds=[(0.2, 5), (0, 0.5), POSITIVE], **answers)
+    return dict(start=np.array([1.0, 0.1, 1.0]), bounds=[(0.2, 5), (0, 0.15), POSITIVE], **answers)
 
 
 # Hard shapes

@@ -16,6 +16,11 @@ from mcmckit.errors import InputError
 TAILS = (0.05, 0.95)
 # ArviZ gives NaN, and logs a warning, for shorter chains.
 FEWEST_DRAWS = 4
+# The tail is at most a fifth of the weights, and ArviZ fits none of under 5.
+_FEWEST_WEIGHTS = 25
+# Log weights this close differ by rounding only.
+_EQUAL_WEIGHTS = 1e-9
+_UNDERFLOW = -700.0
 _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 
 
@@ -66,6 +71,35 @@ def mcse_mean(values: Array) -> float:
         return np.nan
     with _statistics() as library:
         return float(np.asarray(library.mcse(values, method="mean")).item())
+
+
+def bfmi(energy: Array) -> float:
+    """The Bayesian fraction of missing information of one chain's finite energies."""
+    with _statistics() as library:
+        return float(library.bfmi(energy[None])[0])
+
+
+def pareto_k(log_weights: Array) -> float:
+    """The shape of the right tail of independent importance weights. Above 0.7, averages over them can't be trusted.
+
+    A log weight of -inf or NaN is a weight of zero. The result is inf if too few weights count to fit a tail, and
+    -inf if the greatest are equal, so that there is no tail.
+    """
+    logs = np.sort(np.asarray(log_weights, dtype=float).ravel())
+    logs = logs[logs > -np.inf]
+    if len(logs) < _FEWEST_WEIGHTS or logs[-1] == np.inf:
+        return np.inf
+    logs = logs - logs[-1]
+    tail = logs[-int(min(len(logs) / 5, 3 * np.sqrt(len(logs)))) :]  # As both versions choose it, to within one.
+    if tail[len(tail) // 2] > -_EQUAL_WEIGHTS:
+        return -np.inf
+    with _statistics() as library:
+        if _is_legacy():
+            k = library.psislw(logs)[1]
+        else:  # Its psislw wants the logs negated, and its log_weights=True doesn't exponentiate.
+            k = library.pareto_khat(np.exp(logs)[None], r_eff=1.0, tail="right")
+    # The fit fails where a few weights dwarf the rest of the tail by hundreds in log.
+    return float(k) if np.isfinite(k) and tail[len(tail) // 4] > _UNDERFLOW else np.inf
 
 
 def as_several_chains(values: Array) -> Array:

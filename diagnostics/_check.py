@@ -1,7 +1,7 @@
 """The tests that draws must pass, each with its advice."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from mcmckit._types import Array
 from mcmckit.diagnostics._divergences import divergences
 from mcmckit.diagnostics._draws import Draws
+from mcmckit.diagnostics._energy import low_bfmi
 from mcmckit.diagnostics._read import own_report, read
-from mcmckit.diagnostics._report import Problem, Report
+from mcmckit.diagnostics._report import Problem, Report, listed
 from mcmckit.errors import InputError
 
 # Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
@@ -20,8 +21,6 @@ RHAT_LIMIT = 1.01
 SHORTEST_CHAIN = 20
 # Past this R-hat the chains are in different places, which more draws seldom mend.
 _FAR_APART = 1.2
-# More names than this in a sentence are not read.
-_MOST_NAMED = 3
 
 
 def check(
@@ -37,7 +36,7 @@ def check(
     `draws_or_trace` is an array `(draw,)` or `(chain, draw, ...)`, a dict of such arrays, an ArviZ trace, an xarray
     Dataset, a DataFrame with one row a draw, an emcee sampler, or a result with `.trace` or `.report`. Every scalar
     needs an R-hat of at most 1.01, and bulk and tail effective sample sizes of at least `ess`.
-    `sample_stats["diverging"]`, shaped `(chain, draw)`, marks divergences where the draws don't carry them.
+    `sample_stats` gives "diverging" and "energy", each `(chain, draw)`, where the draws don't carry them.
     `findings` are further problems, listed first; `notes` are remarks. Those of a result's own report are kept.
     """
     if not isinstance(ess, Real) or not 0 <= float(ess) < math.inf:
@@ -47,7 +46,8 @@ def check(
     notes = _texts(notes)
     if (earlier := own_report(draws_or_trace)) is not None:
         findings, notes = [*earlier._findings, *findings], [*earlier.notes, *notes]
-    problems = [*_too_short(draws), *_not_finite(draws), *_stuck(draws), *_mixing(draws, ess), *divergences(draws)]
+    problems = [*_too_short(draws), *_not_finite(draws), *_stuck(draws), *_mixing(draws, ess)]
+    problems += [*divergences(draws), *low_bfmi(draws)]
     if findings and draws.values.size == 0:  # The findings say why there are no draws, and more time is no mend.
         problems = []
     return Report(draws, findings, problems, dict.fromkeys([*notes, *_notes(draws)]))
@@ -76,7 +76,7 @@ def _not_finite(draws: Draws) -> Iterator[Problem]:
         chain, draw = np.argwhere(~np.isfinite(draws.values[worst[0]]))[0]
         named = [f"{draws.names[i]} ({counts[i]:,} of {draws.values[i].size:,})" for i in worst]
         yield Problem(
-            f"Some draws are NaN or infinite, in {_listed(named)}; see chain {chain}, draw {draw}. "
+            f"Some draws are NaN or infinite, in {listed(named)}; see chain {chain}, draw {draw}. "
             "Look for an overflow, or for slots that the sampler never filled.",
             "nan",
             draws.names[worst[0]],
@@ -89,7 +89,7 @@ def _stuck(draws: Draws) -> Iterator[Problem]:
     advice = "Check the start, and whether the steps are so long that all are refused."
     if frozen := np.flatnonzero(draws.constant & ~draws.fixed).tolist():
         named = [f"{draws.names[i]} (always {draws.values[i, 0, 0]:.6g})" for i in frozen]
-        text = f"No chain ever moved in {_listed(named)}. {advice} Leave out a value that is meant to be constant."
+        text = f"No chain ever moved in {listed(named)}. {advice} Leave out a value that is meant to be constant."
         yield Problem(text, "stuck", draws.names[frozen[0]])
     if not draws.varying.any():
         return
@@ -101,7 +101,7 @@ def _stuck(draws: Draws) -> Iterator[Problem]:
     continuous = (draws.values != np.round(draws.values)).any(axis=(1, 2))
     partly = still & ~dead & (draws.varying & continuous)[:, None]
     if worst := _worst_first(partly.any(axis=1), partly.sum(axis=1)):
-        text = f"{_chains(partly.any(axis=0))} never moved in {_listed([draws.names[i] for i in worst])}. {advice}"
+        text = f"{_chains(partly.any(axis=0))} never moved in {listed([draws.names[i] for i in worst])}. {advice}"
         yield Problem(text, "stuck", draws.names[worst[0]])
 
 
@@ -115,12 +115,12 @@ def _mixing(draws: Draws, ess: float) -> Iterator[Problem]:
         advice = "Run longer."
         if draws.rhat[worst[0]] > _FAR_APART:
             advice = "They may be in different modes, or still drifting: look at the plot of the traces."
-        text = f"{who} disagree about {_listed(named)}; R-hat should be at most {RHAT_LIMIT}. {advice}"
+        text = f"{who} disagree about {listed(named)}; R-hat should be at most {RHAT_LIMIT}. {advice}"
         yield Problem(text, "rhat", draws.names[worst[0]])
     if worst := _worst_first(draws.varying & ~(draws.ess >= ess), -draws.ess):
         where = np.where(draws.ess_tail < draws.ess_bulk, " in the tails", "")
         named = [f"{draws.names[i]} ({np.floor(draws.ess[i]):,.0f}{where[i]})" for i in worst]
-        text = f"The draws are worth too few independent ones for {_listed(named)}; {ess:,.0f} are needed."
+        text = f"The draws are worth too few independent ones for {listed(named)}; {ess:,.0f} are needed."
         # ESS grows in step with the run only once the chains agree.
         if draws.rhat[worst[0]] <= _FAR_APART and draws.ess[worst[0]] > 0:
             text += f" Run about {math.ceil(ess / draws.ess[worst[0]]):,} times as long."
@@ -132,7 +132,7 @@ def _notes(draws: Draws) -> Iterator[str]:
     if draws.chains == 1 and draws.length >= SHORTEST_CHAIN:
         yield "One chain can only be compared with itself. Several, from different starts, might show a missed mode."
     if draws.fixed.any():
-        yield f"Taken to be fixed, and not judged: {_listed([draws.names[i] for i in np.flatnonzero(draws.fixed)])}."
+        yield f"Taken to be fixed, and not judged: {listed([draws.names[i] for i in np.flatnonzero(draws.fixed)])}."
 
 
 def _worst_first(failed: Array, badness: Array) -> list[int]:
@@ -147,10 +147,4 @@ def _above_limit(rhat: float) -> str:
 
 
 def _chains(chosen: Array) -> str:
-    return f"Chain{'s' * int(chosen.sum() > 1)} {_listed([str(chain) for chain in np.flatnonzero(chosen)])}"
-
-
-def _listed(items: Sequence[str]) -> str:
-    if len(items) > _MOST_NAMED + 1:
-        items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED:,} more"]
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+    return f"Chain{'s' * int(chosen.sum() > 1)} {listed([str(chain) for chain in np.flatnonzero(chosen)])}"

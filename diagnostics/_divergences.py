@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.diagnostics._draws import Draws
+from mcmckit.diagnostics._funnels import funnel
 from mcmckit.diagnostics._report import Problem
 
 # A trajectory that diverges in a funnel's neck may start well outside it, so a cluster need not hold them all.
@@ -32,7 +33,9 @@ def divergences(draws: Draws) -> Iterator[Problem]:
     name = draws.names[index]
     share = "all" if (sign * draws.values[index][draws.diverging] <= sign * edge).all() else "most"
     text += f", {share} where {name} is {'below' if sign > 0 else 'above'} {_shown(edge, draws.values[index])}."
-    if sign > 0:
+    if (shape := funnel(draws, index, sign)) is not None:
+        text += f" {shape}"
+    elif sign > 0:
         text += (
             f" If {name} sets the scale of other parameters, the shape is a funnel: "
             "write each of them as centre + scale * z, with z standard normal."

@@ -18,6 +18,7 @@ class Draws:
     may_be_fixed: Array  # (k,): an integer, or an entry of a matrix whose other entries move
     diverging: Array | None = None  # (chain, draw)
     notes: tuple[str, ...] = ()
+    energy: Array | None = None  # (chain, draw); NaN where a step was not Hamiltonian
 
     @property
     def chains(self) -> int:

@@ -17,6 +17,7 @@ from mcmckit.errors import InputError, InputTypeError
 _CHAIN_COLUMNS = ("chain", "chain__", ".chain")
 _DRAW_COLUMNS = ("draw", "iter__", ".iteration", "draw__", ".draw")
 _DIVERGENCE_NAMES = ("diverging", "divergent__")
+_ENERGY_NAMES = ("energy", "energy__")
 _EMCEE_NOTE = (
     "An ensemble's walkers are not independent chains, so R-hat may flatter them. Burn-in was kept: "
     "to drop it, pass sampler.get_chain(discard=n).swapaxes(0, 1)."
@@ -24,9 +25,9 @@ _EMCEE_NOTE = (
 
 
 def read(source: Any, sample_stats: Any = None) -> Draws:
-    """The draws in `source`, with the divergences in `sample_stats` or else those that `source` holds."""
+    """The draws in `source`, with the divergences and energies in `sample_stats` or else those that `source` holds."""
     draws = _read(source)
-    return draws if sample_stats is None else _with_divergences(draws, sample_stats)
+    return draws if sample_stats is None else _with_statistics(draws, sample_stats)
 
 
 def own_report(source: Any) -> Report | None:
@@ -99,7 +100,8 @@ def _from_frame(frame: Any) -> Draws:
     columns = {str(name): frame[name].to_numpy().reshape(len(lengths), lengths[0]) for name in frame.columns}
     bookkeeping = _CHAIN_COLUMNS + _DRAW_COLUMNS + _DIVERGENCE_NAMES
     arrays = {name: array for name, array in columns.items() if name not in bookkeeping and not name.endswith("__")}
-    return _with_divergences(_from_arrays(arrays), columns)
+    # A column called "energy" is a parameter.
+    return _with_statistics(_from_arrays(arrays), {name: columns[name] for name in columns.keys() - arrays.keys()})
 
 
 def _from_arrays(arrays: Mapping[Any, Any], labels: Mapping[Any, Sequence[Any]] | None = None) -> Draws:
@@ -141,15 +143,23 @@ def _numbers(name: object, given: Any) -> Array:
     return np.atleast_2d(array)
 
 
-def _with_divergences(draws: Draws, sample_stats: Any) -> Draws:
-    for name in _DIVERGENCE_NAMES:
+def _with_statistics(draws: Draws, sample_stats: Any) -> Draws:
+    if (flags := _statistic(draws, sample_stats, _DIVERGENCE_NAMES, "flag")) is not None:
+        draws = replace(draws, diverging=flags > 0)
+    if (energy := _statistic(draws, sample_stats, _ENERGY_NAMES, "energy")) is not None:
+        draws = replace(draws, energy=energy.astype(float))
+    return draws
+
+
+def _statistic(draws: Draws, sample_stats: Any, spellings: Sequence[str], what: str) -> Array | None:
+    for name in spellings:
         if name in sample_stats:
             given = sample_stats[name]
-            flags = _numbers(name, _chain_first(given) if "draw" in getattr(given, "dims", ()) else given)
-            if flags.shape != (draws.chains, draws.length):
+            array = _numbers(name, _chain_first(given) if "draw" in getattr(given, "dims", ()) else given)
+            if array.shape != (draws.chains, draws.length):
                 raise InputError(
-                    f"sample_stats[{name!r}] has the shape {flags.shape}. "
-                    f"Give one flag a draw: (chain, draw) = {(draws.chains, draws.length)}."
+                    f"sample_stats[{name!r}] has the shape {array.shape}. "
+                    f"Give one {what} a draw: (chain, draw) = {(draws.chains, draws.length)}."
                 )
-            return replace(draws, diverging=flags > 0)
-    return draws
+            return array
+    return None

@@ -1,6 +1,6 @@
 """The verdict on a set of draws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -9,11 +9,22 @@ from mcmckit._types import Array
 from mcmckit.diagnostics import _html
 from mcmckit.diagnostics._draws import Draws
 
+# More names than this in a sentence are not read.
+_MOST_NAMED = 3
+
+
+def listed(items: Sequence[str]) -> str:
+    """Names for a sentence: "a, b and c"."""
+    if len(items) > _MOST_NAMED + 1:
+        items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED:,} more"]
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+
 
 class Problem(str):
     """A reason not to trust the draws: plain advice, with a `kind` and the worst `parameter` for programs to read.
 
-    The kinds that `check` finds are "short", "nan", "stuck", "rhat", "ess" and "divergences". Samplers add their own.
+    The kinds that `check` finds are "short", "nan", "stuck", "rhat", "ess", "divergences" and "bfmi". Samplers add
+    their own.
     """
 
     kind: str

@@ -1,5 +1,6 @@
 """Notes on draws that may well be right, but that suggest a fault in the model: piles, ridges and unused data."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,6 +25,7 @@ UNEXPLAINED = 0.01  # On a ridge, the others fix a parameter ten times more clos
 # Separate modes and outliers also make high correlations, but leave more than this unexplained in the normal scores.
 UNEXPLAINED_IN_SCORES = 0.1
 LARGEST_GROUP, MOST_RIDGES = 4, 3  # More is not read.
+SHORTEST_PATH = 10  # So many tied elements of one array are a path or a curve, and are meant to move together.
 MOST_CORRELATED = 300  # Scalars. The work grows as their square.
 # The upper quartile of a unit normal, Laplace, Student-t, Cauchy or logistic law lies in this range.
 UNIT_QUARTILE = (0.6, 1.2)
@@ -45,13 +47,14 @@ def notes_on_draws(target: Target, values: Array) -> list[str]:
     deciles = ordered[:, (LEVELS * len(rows)).astype(int)]
     names = np.array(target._space.value_labels())[columns]
     with np.errstate(all="ignore"):
-        unmoved = []
+        notes, unmoved = [], []
         if isinstance(target, Model):
             unmoved = _like_their_priors(target, rows, {p.name: deciles[owners == p.name] for p, _ in boxes})
-        notes = [
-            f"The draws of {listed(unmoved)} look like the prior, so the data say little about them. Check that the "
-            "likelihood uses them; if it does, fix them, add data that bear on them, or choose their priors with care."
-        ] * bool(unmoved)
+        if unmoved:
+            notes.append(
+                f"The draws of {listed(unmoved)} look like the prior, so the data add little. Check the likelihood "
+                "for a name left out; if there is none, add data that bear on it, or choose the prior with care."
+            )
         rest = moving & ~np.isin(owners, unmoved)
         notes += _against_bounds(names[rest], deciles[rest], low[rest], high[rest])
         if 2 <= moving.sum() <= MOST_CORRELATED:
@@ -64,8 +67,8 @@ def _against_bounds(names: Array, deciles: Array, low: Array, high: Array) -> It
     even = (np.abs((deciles - low[:, None]) / width[:, None] - LEVELS) < ALIKE).all(axis=1)
     if even.any():
         yield (
-            f"The draws of {listed(names[even].tolist())} fill their bounds evenly, so the bounds, not the data, set "
-            "the answer. Check that the density uses them; if it does, fix them, or add data that bear on them."
+            f"The draws of {listed(names[even].tolist())} fill the bounds evenly, so the bounds, not the data, set "
+            "the answer. Check the density for a name left out; if there is none, fix the value, or add data."
         )
     piles = []
     for side, bound, tenth in (("lower", low, deciles[:, 0]), ("upper", high, deciles[:, -1])):
@@ -94,8 +97,9 @@ def _ridges(names: Array, owners: Array, series: Array) -> list[str]:
             if members and _unexplained(ranked[np.ix_(members, members)]).min() < UNEXPLAINED_IN_SCORES:
                 joined = set(members).union(*(group for group in groups if not group.isdisjoint(members)))
                 groups = [*(group for group in groups if group.isdisjoint(members)), joined]
-    # Many neighbours in one array are a path or a smooth curve, whose elements are meant to move together.
-    odd = sorted(sorted(group) for group in groups if len(group) <= LARGEST_GROUP or len(set(owners[list(group)])) > 1)
+    involved = Counter(owners[index] for group in groups for index in group)
+    paths = [{name} for name, count in involved.items() if count >= SHORTEST_PATH]
+    odd = sorted(sorted(group) for group in groups if set(owners[list(group)]) not in paths)
     return [
         f"{listed(names[group].tolist())} are so correlated that the data fix a combination of them far better than "
         "each alone. Centre the predictors, fix one of them, or make that combination a parameter."

@@ -1,6 +1,6 @@
 """Chains that start at exact draws must still be exact draws after some steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -10,6 +10,8 @@ import mcmckit as mk
 from mcmckit import proposals
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.leapfrog import Metric, Phase
+from mcmckit.proposals.funnel import FunnelStep, find_funnel
+from mcmckit.samplers.rescue import RescuedKernel
 from mcmckit.warmup.metric import diagonal, fit_metric
 
 CHAINS, STEPS, LEVEL = 6000, 12, 1e-4
@@ -35,10 +37,10 @@ def least_p_value(sampler, *, compile=False, gradient=gradient):
     with np.errstate(all="ignore"):
         evaluator = Evaluator(target, compile=compile)
         kernel = sampler._warm_up(evaluator, 4, 200, rng)
-        kernel.state = evaluator.at_values(exact)
-        kernel.advance(STEPS, STEPS, rng)
-    assert (kernel.state.values != exact).any(axis=1).mean() > 0.7, "a kernel that never moves is invariant too"
-    rate, y, share = kernel.state.values.T
+        assert kernel.move_to(evaluator.at_values(exact))
+        end = kernel.advance(STEPS, STEPS, rng).states.values[-CHAINS:]
+    assert (end != exact).any(axis=1).mean() > 0.7, "a kernel that never moves is invariant too"
+    rate, y, share = end.T
     pivots = [(rate, stats.gamma(3)), (y * np.sqrt(rate), stats.norm()), (share, stats.beta(2, 5))]
     return min(stats.kstest(sample, law.cdf).pvalue for sample, law in pivots)
 
@@ -69,6 +71,7 @@ PROPOSALS = {
     "differential evolution": proposals.DifferentialEvolution(),
     "MALA": proposals.MALA(),
     "HMC": proposals.HMC(),
+    "funnel": FunnelStep(0, 0.6, -0.5, np.array([0, 0.1, 0]), np.outer([0, 1, 0.3], [0, 1, 0])),
     "function": drifting,
     "subclass": LogStep(),
     "mixture": [(2, INDEPENDENCE), (2, proposals.LearnedMixture()), (1, proposals.MALA()), (1, LogStep())],
@@ -82,6 +85,28 @@ def test_proposal_is_invariant(name):
 
 def test_default_sampler_is_invariant():
     assert least_p_value(mk.run.options.read_sampler(None)) > LEVEL
+
+
+def test_rescue_is_invariant_where_it_does_most_of_the_moving():
+    class PoorFit(mk.MetropolisHastings):
+        def _warm_up(self, evaluator, *args):
+            kernel = super()._warm_up(evaluator, *args)
+            mixture = kernel.moves[0][1]._mixture
+            shifted = proposals.LearnedMixture(_mixture=replace(mixture, centres=mixture.centres + 1))
+            weights = kernel.state.log_density - shifted.log_density(kernel.state.points)
+            return RescuedKernel(
+                evaluator, [(1, shifted), *kernel.moves[1:]], kernel.state, kernel.remarks(), weights.min()
+            )
+
+    assert least_p_value(PoorFit([proposals.LearnedMixture(), proposals.RandomWalk(), LogStep()])) > LEVEL
+
+
+def test_a_funnel_is_found_from_draws():
+    draws, smooth = mk.targets.Funnel(6).draw(5000, seed=0), np.ones(6, dtype=bool)
+    found = find_funnel(draws, smooth)
+    assert (found.driver, round(np.trace(found.projector))) == (0, 5)
+    assert found.slope == pytest.approx(0.5, abs=0.03)
+    assert find_funnel(mk.targets.CorrelatedNormal(6).draw(5000, seed=0), smooth) is None
 
 
 def test_hmc_by_finite_differences_is_invariant():

@@ -34,8 +34,8 @@ class Restricted(Evaluator):
     def __call__(self, points: Array) -> Batch:
         return self._narrowed(self._whole(self.widened(points)))
 
-    def with_gradient(self, points: Array) -> Batch:
-        return self._narrowed(self._whole.with_gradient(self.widened(points)))
+    def with_gradient(self, points: Array, columns: Array | slice = slice(None)) -> Batch:
+        return self._narrowed(self._whole.with_gradient(self.widened(points), np.flatnonzero(self._moving)[columns]))
 
     def _narrowed(self, batch: Batch) -> Batch:
         self.lowest, self.highest = self._whole.lowest, self._whole.highest

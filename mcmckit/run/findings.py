@@ -7,6 +7,7 @@ from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.run.options import Options
+from mcmckit.run.remarks import notes_on_draws
 from mcmckit.samplers.modes import higher_density, mode_findings
 from mcmckit.samplers.reach import unvisited
 from mcmckit.warmup.importance import Guess
@@ -14,7 +15,9 @@ from mcmckit.warmup.importance import Guess
 MOST_DRAWS = 40_000  # More than this would tell these findings nothing new.
 
 
-def draw_findings(evaluator: Evaluator, guess: Guess | None, values: Array, heights: Array) -> list[Problem | str]:
+def draw_findings(
+    evaluator: Evaluator, guess: Guess | None, values: Array, heights: Array, *, settled: bool
+) -> list[Problem | str]:
     """Problems and notes from holding the draws, `(chains, draws, size)`, against all else that the run saw."""
     stride = -(-heights.size // MOST_DRAWS)
     values, heights = values[:, ::stride], heights[:, ::stride]
@@ -23,7 +26,7 @@ def draw_findings(evaluator: Evaluator, guess: Guess | None, values: Array, heig
         found = list(higher_density(evaluator, guess, flat, heights.ravel()))
         if guess is not None:
             found += [*unvisited(evaluator, guess, flat, min(len(flat), 400)), *mode_findings(evaluator, guess, values)]
-        return found
+        return [*found, *(notes_on_draws(evaluator.target, values) if settled else [])]
 
 
 def evaluation_notes(evaluator: Evaluator) -> list[str]:

@@ -143,7 +143,13 @@ class Run:
                 remarks = kernel.review(store.values, store.stats["lp"], rng)
             except BudgetEnded:
                 remarks = kernel.review(store.values, store.stats["lp"], None)
-            found = draw_findings(evaluator, kernel.guess, store.values, store.stats["lp"])
+            found = draw_findings(
+                evaluator,
+                kernel.guess,
+                store.values,
+                store.stats["lp"],
+                settled=self.ending is None and store.draws * store.chains >= 1000,
+            )
         problems = [finding for finding in found if isinstance(finding, Problem)]
         notes = [finding for finding in found if not isinstance(finding, Problem)]
         return replace(

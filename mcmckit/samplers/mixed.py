@@ -12,17 +12,16 @@ from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals.base import IndependentProposal, Proposal
 from mcmckit.samplers.accept import acceptance_chance, evaluate, height, scan, step
-from mcmckit.samplers.base import Kernel, Remarks, Steps, Weights, blank
+from mcmckit.samplers.base import Kernel, Remarks, Steps, blank
+from mcmckit.samplers.weight_log import WeightLog
 
 Moves = Sequence[tuple[float, Proposal]]
-
-LOGGED = 100_000  # Importance weights that are kept, for the evidence and the report.
 
 
 def choose(moves: Moves, count: int, rng: Generator) -> Array:
     """Which proposal makes each of `count` steps."""
     weights = np.array([weight for weight, _ in moves])
-    return np.asarray(rng.choice(len(moves), count, p=weights / weights.sum()))
+    return np.searchsorted(np.cumsum(weights[:-1]), weights.sum() * rng.random(count), side="right")
 
 
 class MixedKernel(Kernel):
@@ -30,20 +29,14 @@ class MixedKernel(Kernel):
 
     def __init__(self, evaluator: Evaluator, moves: Moves, state: Batch, remarks: Remarks) -> None:
         self.evaluator, self.moves, self.state, self._remarks = evaluator, moves, state, remarks
-        self._log = _WeightLog()
+        self.weight_log = WeightLog()
 
     def remarks(self) -> Remarks:
         return self._remarks
 
     def review(self, values: Array, heights: Array, rng: Generator | None) -> Remarks:
-        if not self._log.count:
-            return self._remarks
-        flat = values.reshape(-1, values.shape[2])
-        extreme = np.nan_to_num(np.abs(self._log.heaviest - flat.mean(axis=0)) / flat.std(axis=0))
-        worst = self.evaluator.space.value_labels()[int(np.argmax(extreme))]
-        return replace(
-            self._remarks, weights=Weights(np.concatenate(self._log.at_candidates), worst, len(self.moves) == 1)
-        )
+        weights = self.weight_log.weights(values, self.evaluator.space.value_labels(), alone=len(self.moves) == 1)
+        return replace(self._remarks, weights=weights)
 
     def move_to(self, state: Batch) -> bool:
         self.state = state
@@ -81,28 +74,12 @@ class MixedKernel(Kernel):
                 stats[name][first] = stat
         self.state = state
         if queues and sum(isinstance(proposal, IndependentProposal) for _, proposal in self.moves) == 1:
-            self._log.add(*queues.values())
+            (only,) = queues.values()
+            self.weight_log.add(only.candidates.values, only.weights, np.vstack(only.at_states))
         stats |= {"acceptance_rate": acceptance_chance(log_ratio), "accepted": accepted}
         if len(self.moves) > 1:
             stats["proposal"] = np.repeat(schedule[:, None], chains, axis=1)
         return Steps(concatenate([batch._replace(gradient=None) for batch in states]), stats)
-
-
-class _WeightLog:
-    """The log importance weights of the candidates, and of the states that they were offered to."""
-
-    def __init__(self) -> None:
-        self.at_candidates: list[Array] = []
-        self.at_states: list[Array] = []
-        self.count, self.highest, self.heaviest = 0, -np.inf, np.zeros(1)
-
-    def add(self, queue: "_Queue") -> None:
-        if self.count < LOGGED:
-            self.count += len(queue.weights)
-            self.at_candidates.append(queue.weights)
-            self.at_states.append(np.vstack(queue.at_states))
-            if (top := queue.weights.max()) > self.highest:
-                self.highest, self.heaviest = top, queue.candidates.values[queue.weights.argmax()].copy()
 
 
 class _Queue:

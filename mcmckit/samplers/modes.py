@@ -68,8 +68,9 @@ def higher_density(evaluator: Evaluator, guess: Guess | None, values: Array, hei
     spread = values.std(axis=0) + 1e-300
     name = space.value_labels()[int(np.argmax(np.abs(best.values[0] - values.mean(axis=0)) / spread))]
     text = f"The log-density is {gap:.3g} higher than at any draw at {space.describe(best.values[0])}, farthest off in {name}."
-    peaks = [] if guess is None else guess.survey.empty + (guess.survey.modes if guess.survey.shoulders else [])
-    if any(best.log_density[0] < peak.log_density + 5 for peak in peaks):
+    # The search weighs what it sees. In a funnel, a higher point is only a deeper one.
+    survey = guess and guess.survey
+    if survey and (survey.shoulders or (survey.empty and best.log_density[0] < survey.highest + 5)):
         yield f"{text} That peak is too narrow to hold mass, so an optimiser's answer would mislead."
     else:
         yield Problem(f"{text} The chains may have missed a mode: start a run there, and compare.", "higher", name)

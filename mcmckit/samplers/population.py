@@ -21,7 +21,8 @@ from mcmckit.proposals import (
     Proposal,
     Setting,
 )
-from mcmckit.proposals.learned import relearn
+from mcmckit.proposals.funnel import FunnelStep, find_funnel
+from mcmckit.proposals.learned import MAX_TRAINING, relearn
 from mcmckit.proposals.random_walk import BEST_STEP, TunedWalk
 from mcmckit.samplers.accept import step
 from mcmckit.samplers.mixed import Moves
@@ -31,6 +32,7 @@ from mcmckit.warmup.mixture import StudentMixture
 FIRST_ROUND, LONGEST_ROUND = 8, 64  # Sweeps; a sweep is an independent step and a local one.
 SETTLED = 3.0  # In standard errors: the crowd has arrived once it shifts by less than this in a round.
 LEAST_SHARE = 0.1  # Of the local moves, each keeps about this share, so that its progress can still be measured.
+FUNNEL_SHARE = 0.5  # Its worth lies in the few states deep in the neck, which a mean jump doesn't show.
 GAIN = 0.7  # A crowd measures an acceptance rate well, so the gain needn't dwindle.
 
 
@@ -47,6 +49,8 @@ class Crowd:
     local: Moves
     cost: float
     """Evaluations for each effective draw, as last measured."""
+    smooth: Array
+    """The coordinates that don't stand for integers."""
 
     @classmethod
     def gather(cls, setting: Setting, state: Batch) -> "Crowd":
@@ -59,7 +63,7 @@ class Crowd:
         if setting.evaluator.space.discrete.any():
             smooth = [(share / 2, proposal) for share, proposal in local] if setting.mixture.dim else []
             local = [*smooth, (0.5 if smooth else 1.0, IntegerStep().prepare(setting))]
-        return cls(state, setting.mixture, local, setting._guess.cost)
+        return cls(state, setting.mixture, local, setting._guess.cost, ~setting.evaluator.space.discrete)
 
     def moves(self) -> Moves:
         """The frozen kernel. Local moves free a chain from where the fit is thin, so a worse fit gets more."""
@@ -73,7 +77,12 @@ class Crowd:
         local = [
             (share, replace(p, _mixture=mixture) if isinstance(p, CrankNicolson) else p.adapt(history))
             for share, p in self.local
+            if not isinstance(p, FunnelStep)
         ]
+        points = history.points.reshape(-1, history.points.shape[2])
+        funnel = find_funnel(points[:: -(-len(points) // MAX_TRAINING)], self.smooth)
+        rest = (1 - FUNNEL_SHARE * (funnel is not None)) / sum(share for share, _ in local)
+        local = [(share * rest, p) for share, p in local] + ([(FUNNEL_SHARE, funnel)] if funnel else [])
         return replace(self, mixture=mixture, local=local)
 
 

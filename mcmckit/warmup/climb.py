@@ -37,8 +37,13 @@ class Mode:
     @cached_property
     def log_mass(self) -> float:
         """Laplace's estimate of the log of the integral around the mode."""
-        log_volume = np.linalg.slogdet(self.basis / self.scales[:, None])[1] + np.log(self.scales).sum()
-        return float(self.log_density + log_volume + len(self.point) * np.log(2 * np.pi) / 2)
+        dim = len(self.point)
+        return float(self.log_density + self.log_volume(np.arange(dim)) + dim * np.log(2 * np.pi) / 2)
+
+    def log_volume(self, coordinates: Array) -> float:
+        """The log determinant of the basis, over coordinates that it doesn't tie to the others."""
+        block = (self.basis / self.scales[:, None])[np.ix_(coordinates, coordinates)]
+        return float(np.linalg.slogdet(block)[1] + np.log(self.scales[coordinates]).sum())
 
     @cached_property
     def scales(self) -> Array:

@@ -140,6 +140,8 @@ def improve(mixture: StudentMixture, sample: Sample, held_out: Array, doublings:
     grown: StudentMixture | None = refit(mixture, training)
     assert grown is not None
     best, best_score = grown, score(grown)
+    if sample.size < mixture.dim**2 / 2 and score(mixture) > best_score:  # Too few points to improve on it.
+        return mixture
     for _ in range(doublings):
         if (grown := _split(grown, training)) is None:
             break

@@ -62,7 +62,7 @@ class StudentMixture:
             centres,
             np.array([mode.basis[:, smooth] for mode in modes]),
             np.array([mode.inverse[smooth] for mode in modes]),
-            masses - [mode.log_density + len(mode.point) * math.log(2 * math.pi) / 2 for mode in modes],
+            np.array([mode.log_volume(smooth) for mode in modes]),
             df,
             tables,
         )

@@ -14,6 +14,9 @@ LOG_RANGE = 5.0  # Scouts stay within e^5 of a mode or the start in a logarithmi
 FARTHEST = 100.0  # In widths beyond the bulk of a mode.
 SHELL = 1.3  # The ratio of the outer to the inner radius of a shell.
 MAX_SHELLS = 30
+FROM_A_SHELL = 2
+OUT_OF_LINE = 8.0  # In quartile deviations: over five standard ones.
+SPARSE = 200  # Scouts for each coordinate that move little else.
 CROSSING = np.array([0.08, 0.25, 0.5, 0.75, 0.92])  # Where to look for a valley on the way to a mode.
 VALLEY = 0.5  # The least depth, in log-density, that counts as one.
 
@@ -29,8 +32,13 @@ def dispersed(evaluator: Evaluator, count: int, rng: Generator) -> Array:
     return np.asarray(np.where(logarithmic, wide, start + spread * rng.standard_normal(shape)))
 
 
+def scout_count(dim: int) -> int:
+    """The share of directions that lead to another hill falls fast with `dim`, until no number would be enough."""
+    return int(np.clip(10 * dim**3, 1500, 12_000)) if dim <= 16 else 4000
+
+
 def scatter(evaluator: Evaluator, modes: Sequence[Mode], count: int, rng: Generator) -> Array:
-    """Scouts: half in shells about the modes and half dispersed; of each, half move only one or two coordinates."""
+    """Scouts: half in shells about the modes and half dispersed. Some move only one or two coordinates."""
     dim, logarithmic = evaluator.dim, evaluator.space.logarithmic
     groups = []
     for mode in modes:
@@ -40,7 +48,8 @@ def scatter(evaluator: Evaluator, modes: Sequence[Mode], count: int, rng: Genera
         offsets = (radii * directions / np.linalg.norm(directions, axis=1, keepdims=True)) @ mode.basis.T
         offsets /= np.maximum(1, np.abs(offsets[:, logarithmic]).max(axis=1, initial=0) / LOG_RANGE)[:, None]
         points = np.vstack([mode.point + offsets, dispersed(evaluator, share, rng)])
-        moved = rng.random(points.shape) < np.where(rng.random((len(points), 1)) < 0.5, 1, 0.5 / dim)
+        sparse = rng.random((len(points), 1)) < min(0.5, SPARSE * dim / count)
+        moved = rng.random(points.shape) < np.where(sparse, 0.5 / dim, 1)
         moved[np.arange(len(points)), rng.integers(dim, size=len(points))] = True
         groups.append(np.where(moved, points, mode.point))
     return np.vstack(groups)
@@ -49,26 +58,33 @@ def scatter(evaluator: Evaluator, modes: Sequence[Mode], count: int, rng: Genera
 def promising(evaluator: Evaluator, scouts: Batch, modes: Sequence[Mode]) -> list[Mode]:
     """The scouts worth a climb, best first, each with the basis of its nearest mode.
 
-    Around a lone mode all points at one distance are about as high, so the highest of each shell is the one most
-    likely to stand on another hill. It does if a valley lies between it and the mode.
+    Around a lone mode all points at one distance fall about as far below it. So in each shell, the scout that falls
+    least for its distance is the likeliest to stand on another hill. It does if a valley lies between it and the
+    mode, and it may if it is far out of line with the rest of its shell.
     """
-    scouts = scouts.take(np.argsort(-scouts.log_density)[: np.isfinite(scouts.log_density).sum()])
+    scouts = scouts.take(np.isfinite(scouts.log_density))
     if not len(scouts.points):
         return []
     distances = np.array([mode.distance(scouts.points) for mode in modes])
-    shells = np.log(np.maximum(distances.min(axis=0) / (np.sqrt(evaluator.dim) + 1), 1 / SHELL)) / np.log(SHELL)
+    tops = np.array([mode.log_density for mode in modes])
+    nearest = (tops[:, None] - distances**2 / 2).argmax(axis=0)
+    distance = distances[nearest, np.arange(len(nearest))]
+    falls = (tops[nearest] - scouts.log_density + 1) / (distance**2 / 2 + 1)  # 1 for a normal density.
+    shells = np.log(np.maximum(distance / (np.sqrt(evaluator.dim) + 1), 1 / SHELL)) / np.log(SHELL)
     shells = np.floor(shells * min(1, MAX_SHELLS / max(shells.max(), 1)))
-    first = np.unique(shells, return_index=True)[1]
-    rest = np.setdiff1d(np.arange(len(shells)), first)
-    chosen = np.sort(np.r_[first, rest[np.unique(shells[rest], return_index=True)[1]]])
-    homes = [modes[index] for index in distances.argmin(axis=0)[chosen]]
+    chosen, odd = [], []
+    for shell in np.unique(shells):
+        members = np.flatnonzero(shells == shell)
+        low, middle = np.quantile(falls[members], [0.25, 0.5])
+        best = members[np.argsort(falls[members])[:FROM_A_SHELL]]
+        best = np.union1d(best, members[scouts.log_density[members].argmax()])
+        chosen += best.tolist()
+        odd += (falls[best] < low - OUT_OF_LINE * (middle - low) - 1e-3).tolist()
+    homes = [modes[index] for index in nearest[chosen]]
     starts = [Mode(scouts.points[i], home.basis, scouts.log_density[i]) for i, home in zip(chosen, homes, strict=True)]
-    apart = separated(evaluator, starts, homes)
-    return [
-        start
-        for start, home, valley in zip(starts, homes, apart, strict=True)
-        if valley or start.log_density > home.log_density + VALLEY
-    ]
+    sure = separated(evaluator, starts, homes) | (falls[chosen] < 0)
+    order = np.lexsort((-scouts.log_density[chosen], ~sure))
+    return [starts[index] for index in order if sure[index] or odd[index]]
 
 
 def separated(evaluator: Evaluator, these: Sequence[Mode], those: Sequence[Mode]) -> Array:

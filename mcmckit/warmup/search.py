@@ -9,16 +9,16 @@ from mcmckit.warmup.climb import SAME_MODE, UNBOUNDED, Mode, Summit, climb
 from mcmckit.warmup.improper import improper, unbounded
 from mcmckit.warmup.lattice import search_lattice
 from mcmckit.warmup.noisy import wander
-from mcmckit.warmup.scouts import dispersed, promising, scatter, separated
+from mcmckit.warmup.scouts import dispersed, promising, scatter, scout_count, separated
 from mcmckit.warmup.survey import NO_MASS, Survey
 from mcmckit.warmup.widths import axis_widths, endless, reach
 
 MAX_CLIMB_DIM = 300  # Beyond this a Hessian costs more than it saves.
 GRADIENT_DIM = 30  # Beyond this, gradients are worth compiling for.
-SCOUTS = 1500
+BARREN_ROUNDS = 3
 CLIMB_EVALUATIONS = 2500  # What a round of climbs may cost; but there are always `MIN_CLIMBS`.
 MIN_CLIMBS, MAX_CLIMBS = 2, 16
-MAX_ROUNDS = 8
+MAX_ROUNDS = 12
 MAX_MODES = 32
 
 
@@ -26,9 +26,10 @@ def search(evaluator: Evaluator, rng: Generator) -> Survey:
     """Find the modes that hold mass."""
     if evaluator.written.noisy:
         return Survey([wander(evaluator, rng)])
-    if evaluator.space.discrete.any():
-        return search_lattice(evaluator, _search_smooth, rng)
-    return _search_smooth(evaluator, rng)
+    discrete = evaluator.space.discrete.any()
+    survey = search_lattice(evaluator, _search_smooth, rng) if discrete else _search_smooth(evaluator, rng)
+    survey.highest = float(evaluator.best.log_density[0])
+    return survey
 
 
 def _search_smooth(evaluator: Evaluator, rng: Generator) -> Survey:
@@ -44,6 +45,7 @@ def _search_smooth(evaluator: Evaluator, rng: Generator) -> Survey:
     climbs = int(np.clip(CLIMB_EVALUATIONS // cost, MIN_CLIMBS, MAX_CLIMBS))
     summits: list[Summit] = []
     modes: list[Mode] = []
+    count, barren = scout_count(evaluator.dim), 0
     for round_ in range(MAX_ROUNDS + 1):
         new = _distinct(evaluator, fresh, summits)
         summits += new
@@ -53,18 +55,16 @@ def _search_smooth(evaluator: Evaluator, rng: Generator) -> Survey:
         for problem in (found for found in measured if isinstance(found, Problem)):
             return Survey([start], problems=[problem])
         modes += [found for found in measured if isinstance(found, Mode)]
-        # A round that finds nothing with mass ends the search.
-        if (
-            not new
-            or round_ == MAX_ROUNDS
-            or len(modes) >= MAX_MODES
-            or not evaluator.budget.affords(SCOUTS + climbs * cost)
-        ):
+        # A round that finds nothing with mass ends the search; but where there are several modes, it takes more.
+        barren = 0 if new else barren + 1
+        patience = 1 if len(modes) == 1 else BARREN_ROUNDS
+        affordable = evaluator.budget.affords(count + climbs * cost)
+        if barren >= patience or round_ == MAX_ROUNDS or len(modes) >= MAX_MODES or not affordable:
             break
         best = sorted(modes, key=lambda mode: -mode.log_mass)
-        scouts = evaluator(scatter(evaluator, best[:4] + modes[-2:], SCOUTS, rng))
+        scouts = evaluator(scatter(evaluator, best[:4] + modes[-2:], count, rng))
         starts = promising(evaluator, scouts, modes + [s.mode for s in summits if s.shoulder.log_mass < floor])[:climbs]
-        if round_ == 0:
+        if round_ == 0 or len(modes) > 1:
             starts += _blind_starts(evaluator, best[0], climbs // 2, rng)
         fresh = climb(evaluator, starts, [summit.mode for summit in summits], use_gradient)
     shoulders = [s.shoulder for s in summits if s.shoulder.log_mass > max(floor, s.mode.log_mass + 1)]

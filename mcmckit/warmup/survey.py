@@ -20,3 +20,5 @@ class Survey:
     """Signs that the density has no finite integral. If there are any, `modes` holds only the start."""
     empty: list[Mode] = field(default_factory=list)
     """Modes that were dropped for holding no mass."""
+    highest: float = -float("inf")
+    """The highest log-density that the search saw."""

@@ -1,6 +1,7 @@
 """A target traced into JAX: batches, gradients and whole trajectories, each in one call."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from mcmckit._types import Array
 from mcmckit.density.target import Target
 from mcmckit.errors import CompileError
+from mcmckit.evaluation.compiled_tree import CompiledTrees
 from mcmckit.evaluation.leapfrog import Metric, Phase, leapfrog
 from mcmckit.evaluation.returns import Extras, unpack
 from mcmckit.evaluation.tracing import trace
@@ -44,6 +46,7 @@ class Compiled:
         self._large = int(np.clip(MAX_ELEMENTS // max(biggest, 1), SMALL, LARGE))
         self._values = jax.jit(jax.vmap(self._one_point, in_axes=(None, 0)))
         self._trajectory = jax.jit(self._integrate)
+        self.trees = CompiledTrees(self._slopes, self._data)
 
     def _one_point(self, data: list[Any], value: Any) -> tuple[Any, Any]:
         log_density, extras = jax.core.eval_jaxpr(self._jaxpr, data, value)
@@ -53,12 +56,13 @@ class Compiled:
         values, log_jacobian = self._space.constrain(point[None], jnp)
         return self._one_point(data, values[0])[0] + log_jacobian[0]
 
-    def _integrate(self, data: list[Any], phase: Phase, step: Any, count: Any, metric: Metric) -> Any:
-        def evaluate(points: Any) -> tuple[Any, Any]:
-            differentiated = jax.value_and_grad(self._unconstrained, argnums=1)
-            log_density, gradient = jax.vmap(differentiated, in_axes=(None, 0))(data, points)
-            return log_density, jnp.where(jnp.isfinite(log_density)[:, None] & jnp.isfinite(gradient), gradient, 0.0)
+    def _slopes(self, data: list[Any], points: Any) -> tuple[Any, Any]:
+        differentiated = jax.value_and_grad(self._unconstrained, argnums=1)
+        log_density, gradient = jax.vmap(differentiated, in_axes=(None, 0))(data, points)
+        return log_density, jnp.where(jnp.isfinite(log_density)[:, None] & jnp.isfinite(gradient), gradient, 0.0)
 
+    def _integrate(self, data: list[Any], phase: Phase, step: Any, count: Any, metric: Metric) -> Any:
+        evaluate = partial(self._slopes, data)
         return jax.lax.fori_loop(0, count, lambda _, now: leapfrog(evaluate, now, step, metric, jnp), phase)
 
     def __call__(self, values: Array) -> tuple[Array, Array]:

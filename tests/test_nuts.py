@@ -41,7 +41,7 @@ def test_invariance(sampler, slope):
 def test_always_taking_the_newest_leaf_is_caught(monkeypatch):
     honest = tree.Grower._uniform
     monkeypatch.setattr(tree.Grower, "_uniform", lambda self, keys, at: honest(self, keys, at) * (at % 3 == 0))
-    assert least_p_value(mk.NUTS(0.6)) < LEVEL
+    assert least_p_value(mk.NUTS(0.6, max_depth=3)) < LEVEL
 
 
 def test_compiled_trees_are_numpys_trees():
@@ -110,12 +110,16 @@ def test_the_metric_is_chosen_or_forced_and_named(correlation, forced, named):
 def test_divergences_are_marked_and_bring_smaller_steps():
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        kernel = mk.NUTS(0.5, max_depth=4)._warm_up(Evaluator(mk.targets.Funnel(3)), 4, 60, rng)
-        stats = kernel.advance(100, 100, rng).stats
-        assert stats["diverging"].any()
-        assert kernel.revised(None, {"diverging": np.zeros(3, dtype=bool)}, rng) is None
+        kernel = mk.NUTS()._warm_up(Evaluator(normal(np.eye(3))), 4, 100, rng)
+        tuned = kernel.update.size
+        assert kernel.revised(None, kernel.advance(20, 20, rng).stats, rng) is None
+        kernel.update.size = 100.0  # Leapfrog is unstable beyond 2.
+        stats = kernel.advance(20, 20, rng).stats
+        assert stats["diverging"].all()
+        kernel.update.size = tuned
         careful = kernel.revised(None, stats, rng)
-        assert careful.advance(50, 50, rng).stats["acceptance_rate"].mean() > stats["acceptance_rate"].mean() + 0.15
+        assert careful.remarks().tuning["step_size"] < tuned
+        assert careful.advance(100, 100, rng).stats["acceptance_rate"].mean() == pytest.approx(0.95, abs=0.03)
 
 
 def test_divergences_in_warm_up_raise_the_aim():

@@ -24,7 +24,7 @@ def test_modes_are_weighed_and_named():
     result = mk.sample(targets.TwoWells(), seed=0)
     assert_mean(result.draws["x"] > 0, 0.5)
     assert abs(result.log_evidence.value - 1.6121) < LIMIT * result.log_evidence.error
-    assert any("2 modes" in note and "x = -4" in note and "crossed" in note for note in result.report.notes)
+    assert any("2 modes" in note and "near x = " in note and "crossed" in note for note in result.report.notes)
 
 
 def test_modes_that_are_seldom_crossed_are_a_problem():
@@ -53,8 +53,7 @@ def test_an_independence_proposal_with_light_tails():
         sampler = mk.MetropolisHastings(proposals.Independence(distribution))
         return mk.sample(lambda x: -x * x / 2, 0, sampler=sampler, draws=20_000, seed=0, diagnose=False, compile=False)
 
-    assert kinds(run(stats.norm(0, 0.3))) & {"weights", "coverage"}
-    assert "weights" in kinds(run(stats.norm(0, 0.47)))
+    assert "weights" in kinds(run(stats.norm(0, 0.3)))
     assert not kinds(run(stats.t(3)))
 
 

@@ -137,7 +137,7 @@ class Run:
         kernel, store, evaluator = self.kernel, self.store, self.evaluator
         remarks = Remarks("none: the run ended in warm-up") if kernel is None else kernel.remarks()
         found: list[Problem | str] = []
-        if kernel is not None and store.draws and not remarks.problems:
+        if kernel is not None and store.draws and not any(problem.kind == "improper" for problem in remarks.problems):
             try:
                 rng = None if self.ending else np.random.default_rng([0, store.steps, self.options.seed])
                 remarks = kernel.review(store.values, store.stats["lp"], rng)

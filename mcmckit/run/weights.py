@@ -3,7 +3,6 @@
 import numpy as np
 
 from mcmckit.diagnostics import Problem, _arviz
-
 from mcmckit.samplers.base import Weights
 
 HEAVY = 0.7  # Above this, an average over the weights converges too slowly to be of use.

@@ -13,16 +13,14 @@ from mcmckit.samplers.base import Kernel, Remarks, Sampler, Steps
 from mcmckit.samplers.evidence import bridged
 from mcmckit.samplers.metropolis import HMC_WARMUP
 from mcmckit.samplers.mixed import MixedKernel, Moves
-from mcmckit.samplers.population import Crowd, crowd_size, learn
+from mcmckit.samplers.population import Crowd, crowd_size, learn, patched
 from mcmckit.samplers.rescue import RescuedKernel, stuck_above
 from mcmckit.samplers.tuning import tune, worth
 from mcmckit.warmup import metric
-from mcmckit.warmup.importance import NOISE_COST
+from mcmckit.warmup.importance import GOOD_FIT, NOISE_COST
 from mcmckit.warmup.search import GRADIENT_DIM
 
-# Evaluations for each effective draw:
-GOOD_FIT = 6.0  # Up to this, the first mixture is used as it is.
-POOR_FIT = 80.0  # Above this after learning, local moves are made everywhere, or HMC takes over.
+POOR_FIT = 80.0  # Evaluations for each effective draw. Above it, local moves are made everywhere, or HMC takes over.
 PATIENCE = 4000  # Times that cost: the draws after which a run that hasn't finished is a disappointment.
 BURN_IN = 32  # Steps. The chains begin at importance-weighted draws, so few are needed.
 LEARNING = 20_000  # Evaluations for each dimension that a crowd may spend.
@@ -76,6 +74,7 @@ class _Chosen(Kernel):
 class _Learned(_Chosen):
     def __init__(self, setting: Setting, crowd: Crowd, chains: int, warmup: int | None, rng: Generator) -> None:
         evaluator, state, self.crowd = setting.evaluator, crowd.state.take(np.arange(chains)), crowd
+        crowd = patched(evaluator, crowd, setting._guess.pool, rng)
         method = f"Metropolis-Hastings with a learned Student-t mixture (components: {len(crowd.mixture.weights)})"
         remarks = Remarks(f"{method} and local moves", list(setting._guess.survey.problems))
         inner = MixedKernel(evaluator, crowd.moves(), state, remarks)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mcmckit._types import Array
-from mcmckit.evaluation.batch import Batch
+from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals import (
     CrankNicolson,
@@ -26,6 +26,7 @@ from mcmckit.proposals.learned import MAX_TRAINING, relearn
 from mcmckit.proposals.random_walk import BEST_STEP, TunedWalk
 from mcmckit.samplers.accept import step
 from mcmckit.samplers.mixed import Moves
+from mcmckit.warmup.frontier import extend
 from mcmckit.warmup.importance import LIKELY_GAIN, TYPICAL_DRAWS
 from mcmckit.warmup.mixture import StudentMixture
 
@@ -71,11 +72,16 @@ class Crowd:
         independent = LearnedMixture(_mixture=self.mixture)
         return [(1 - local, independent), *((local * share, proposal) for share, proposal in self.local)]
 
+    def using(self, mixture: StudentMixture) -> "Crowd":
+        local = [
+            (share, replace(p, _mixture=mixture) if isinstance(p, CrankNicolson) else p) for share, p in self.local
+        ]
+        return replace(self, mixture=mixture, local=local)
+
     def taught(self, history: History) -> "Crowd":
         """With the mixture and the local moves refitted."""
-        mixture = relearn(self.mixture, history)
         local = [
-            (share, replace(p, _mixture=mixture) if isinstance(p, CrankNicolson) else p.adapt(history))
+            (share, p if isinstance(p, CrankNicolson) else p.adapt(history))
             for share, p in self.local
             if not isinstance(p, FunnelStep)
         ]
@@ -83,7 +89,7 @@ class Crowd:
         funnel = find_funnel(points[:: -(-len(points) // MAX_TRAINING)], self.smooth)
         rest = (1 - FUNNEL_SHARE * (funnel is not None)) / sum(share for share, _ in local)
         local = [(share * rest, p) for share, p in local] + ([(FUNNEL_SHARE, funnel)] if funnel else [])
-        return replace(self, mixture=mixture, local=local)
+        return replace(self, local=local).using(relearn(self.mixture, history))
 
 
 def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) -> Crowd:
@@ -102,6 +108,14 @@ def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) 
         if resolved and LIKELY_GAIN * (crowd.cost - 2) * TYPICAL_DRAWS < 2 * sweeps * walkers:
             break
     return crowd
+
+
+def patched(evaluator: Evaluator, crowd: Crowd, seen: Batch, rng: Generator) -> Crowd:
+    """With the mixture extended to where it is too thin. This comes last, since a refit would undo it."""
+    if evaluator.written.noisy or not crowd.smooth.all() or crowd.cost == np.inf or len(crowd.mixture.weights) == 1:
+        return crowd
+    log_total = float(np.median(crowd.state.log_density - crowd.mixture.log_density(crowd.state.points)))
+    return crowd.using(extend(evaluator, crowd.mixture, concatenate([crowd.state, seen]), log_total, rng))
 
 
 def run_round(evaluator: Evaluator, crowd: Crowd, sweeps: int, rng: Generator) -> tuple[Crowd, Array]:

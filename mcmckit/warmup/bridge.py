@@ -6,6 +6,7 @@ from mcmckit._types import Array
 from mcmckit.diagnostics._steering import rough_ess
 
 ITERATIONS = 100
+STRETCHES = 5
 FEWEST = 20  # Steps.
 
 
@@ -28,5 +29,8 @@ def bridge(at_draws: Array, at_candidates: Array) -> tuple[float, float] | None:
         if abs(change) < 1e-5:
             break
     # The error of Frühwirth-Schnatter (2004).
-    variance = rising.var() / rising.mean() ** 2 / len(rising) + falling.var() / falling.mean() ** 2 / max(effective, 1)
+    # A long stay where the proposal is thin shows in the means of stretches of the chains, if not in the ESS.
+    stretches = np.array([part.mean(axis=0) for part in np.array_split(falling, STRETCHES)])
+    of_draws = max(falling.var() / max(effective, 1), stretches.var(ddof=1) / stretches.size)
+    variance = rising.var() / rising.mean() ** 2 / len(rising) + of_draws / falling.mean() ** 2
     return (estimate, float(np.sqrt(variance))) if np.isfinite(variance) else None

@@ -71,10 +71,12 @@ class Summit:
 Request: TypeAlias = tuple[Array, bool]
 
 
-def climb(evaluator: Evaluator, starts: Sequence[Mode], known: Sequence[Mode], use_gradient: bool) -> list[Summit]:
+def climb(
+    evaluator: Evaluator, starts: Sequence[Mode], known: Sequence[Mode], use_gradient: bool, steps: int = MAX_STEPS
+) -> list[Summit]:
     """Climb from every start, with one batch for all at each stage. Climbs that reach a known mode are left out."""
     reached = list(known)
-    climbers = [_climber(evaluator, start, reached, use_gradient) for start in starts]
+    climbers = [_climber(evaluator, start, reached, use_gradient, steps) for start in starts]
     summits: list[Summit] = []
     requests = {climber: next(climber) for climber in climbers}
     while requests:
@@ -101,10 +103,10 @@ def climb(evaluator: Evaluator, starts: Sequence[Mode], known: Sequence[Mode], u
 
 
 def _climber(
-    evaluator: Evaluator, here: Mode, known: list[Mode], use_gradient: bool
+    evaluator: Evaluator, here: Mode, known: list[Mode], use_gradient: bool, steps: int
 ) -> Generator[Request, Array, Summit | None]:
     shoulder, idle, dim = None, 0, evaluator.dim
-    for _ in range(MAX_STEPS):
+    for _ in range(steps):
         slope, curvature = yield from (_by_gradient if use_gradient else _by_differences)(here)
         bends, axes = np.linalg.eigh(curvature)
         # Taking the size of each curvature walks away from saddles (Dauphin and others 2014).

@@ -56,15 +56,9 @@ def refit(
         pull = shares * weights / (df + squared)
         pull /= pull.sum(axis=1, keepdims=True) + 1e-300
         sizes = sample.worth * np.where(mass > 1e-100, 1 / (np.einsum("kn,kn->k", pull, pull) + 1e-300), 0.0) + 1e-9
-        shift, factor = shrunk(*moments(pull), sizes)
-        mixture = StudentMixture(
-            mass / mass.sum(),
-            anchor.centres + (anchor.bases @ shift[:, :, None])[:, :, 0],
-            anchor.bases @ factor,
-            np.linalg.inv(factor) @ anchor.inverses,
-            anchor.log_volumes + np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1),
-            df,
-            anchor.tables and anchor.tables.refit(indicators, shares * weights, sizes),
+        tables = anchor.tables and anchor.tables.refit(indicators, shares * weights, sizes)
+        mixture = replace(
+            anchor.reshaped(*shrunk(*moments(pull), sizes)), weights=mass / mass.sum(), df=df, tables=tables
         )
     kept = np.flatnonzero(mixture.weights > EMPTY)
     return mixture.take(kept, mixture.weights[kept] + FLOOR / len(kept))

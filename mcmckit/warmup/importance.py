@@ -16,6 +16,7 @@ MAX_ROUNDS = 5
 TYPICAL_DRAWS = 3500  # The effective draws of the mean that a default run needs before its tails have enough.
 LIKELY_GAIN = 0.3  # The share of the cost that one more round can be hoped to save.
 NOISE_COST = 4.0  # The holding time that a tuned particle filter causes by itself, however good the mixture.
+GOOD_FIT = 6.0  # Evaluations for each effective draw, up to which a mixture is used as it is.
 HOPELESS = 0.01  # With this share of effective draws, weights say too little to learn from.
 
 

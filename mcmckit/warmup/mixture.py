@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -94,6 +95,22 @@ class StudentMixture:
         centres, bases, inverses, log_volumes = (part[components] for part in parts)
         tables = self.tables and replace(self.tables, chances=self.tables.chances[components])
         return StudentMixture(weights / weights.sum(), centres, bases, inverses, log_volumes, self.df, tables)
+
+    def reshaped(self, shift: Array, factor: Array) -> "StudentMixture":
+        """Each component moved and stretched in its own coordinates, by `(k, dim)` and lower triangles."""
+        return replace(
+            self,
+            centres=self.centres + (self.bases @ shift[:, :, None])[:, :, 0],
+            bases=self.bases @ factor,
+            inverses=np.linalg.inv(factor) @ self.inverses,
+            log_volumes=self.log_volumes + np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1),
+        )
+
+    def joined(self, other: "StudentMixture", share: float) -> "StudentMixture":
+        """With the components of `other` too, which get this share of the weight. Neither may have tables."""
+        names = ("centres", "bases", "inverses", "log_volumes")
+        parts: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
+        return replace(self, weights=np.r_[(1 - share) * self.weights, share * other.weights], **parts)
 
     def whiten(self, points: Array) -> Array:
         """Each point in the coordinates of each component, `(k, n, dim)`."""

@@ -34,7 +34,7 @@ def dispersed(evaluator: Evaluator, count: int, rng: Generator) -> Array:
 
 def scout_count(dim: int) -> int:
     """The share of directions that lead to another hill falls fast with `dim`, until no number would be enough."""
-    return int(np.clip(10 * dim**3, 1500, 12_000)) if dim <= 16 else 4000
+    return int(np.clip(dim**4, 1500, 12_000)) if dim <= 16 else 4000
 
 
 def scatter(evaluator: Evaluator, modes: Sequence[Mode], count: int, rng: Generator) -> Array:

@@ -12,6 +12,7 @@ from mcmckit.errors import ConvergenceWarning, MCMCKitError
 from mcmckit.proposals import Candidates, Proposal
 from mcmckit.run.result import Result
 from mcmckit.run.sample import sample
+from mcmckit.run.storage.load import load
 from mcmckit.samplers.gibbs import Gibbs
 from mcmckit.samplers.metropolis import MetropolisHastings
 from mcmckit.samplers.nuts import NUTS
@@ -49,6 +50,7 @@ __all__ = [
     "calibrate",
     "diagnostics",
     "dist",
+    "load",
     "model",
     "proposals",
     "sample",

@@ -23,3 +23,7 @@ class CompileError(MCMCKitError, RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended without draws that can be trusted."""
+
+
+class StorageError(MCMCKitError, ValueError):
+    """A file can't be read or written as asked. It has been left as it was."""

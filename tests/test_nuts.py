@@ -112,12 +112,12 @@ def test_divergences_are_marked_and_bring_smaller_steps():
     with np.errstate(all="ignore"):
         kernel = mk.NUTS()._warm_up(Evaluator(normal(np.eye(3))), 4, 100, rng)
         tuned = kernel.update.size
-        assert kernel.revised(None, kernel.advance(20, 20, rng).stats, rng) is None
+        assert kernel.revised(None, kernel.advance(20, 20, rng).stats, 0, rng) is None
         kernel.update.size = 100.0  # Leapfrog is unstable beyond 2.
         stats = kernel.advance(20, 20, rng).stats
         assert stats["diverging"].all()
         kernel.update.size = tuned
-        careful = kernel.revised(None, stats, rng)
+        careful = kernel.revised(None, stats, 0, rng)
         assert careful.remarks().tuning["step_size"] < tuned
         assert careful.advance(100, 100, rng).stats["acceptance_rate"].mean() == pytest.approx(0.95, abs=0.03)
 

@@ -62,9 +62,10 @@ class Periodic(Support):
         x, y = free[:, 0::2], free[:, 1::2]
         squared, along = x * x + y * y, gradient * ((self.high - self.low) / (2 * math.pi))
         outward = -2 - np.log(squared) / (2 * LOG_RADIUS**2)
-        return np.stack([outward * x - along * y, outward * y + along * x], axis=2).reshape(free.shape) / np.repeat(
-            squared, 2, axis=1
-        )
+        pulled: Array = np.stack([outward * x - along * y, outward * y + along * x], axis=2).reshape(
+            free.shape
+        ) / np.repeat(squared, 2, axis=1)
+        return pulled
 
     def ranges(self, shape: Shape) -> Array:
         return np.tile([float(self.low), float(self.high)], (math.prod(shape), 1))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 WARMUP_SHARE = 0.5  # Warm-up stops refining once this much of a limit is gone, so that draws can follow.
+EVALUATIONS, EVALUATIONS_PER_DIM = 2_000_000, 200_000  # The default, for every 1,000 effective draws asked for.
 
 
 class BudgetEnded(Exception):
@@ -19,6 +20,9 @@ class Budget:
     max_evaluations: float = math.inf
     max_time: float = math.inf
     on_spend: Callable[[], None] | None = None
+    dim: int = 1
+    resumable: bool = False
+    """Whether the run can go on after `max_time`, so that warm-up need not hurry."""
     evaluations: int = 0
     began: float = field(default_factory=time.monotonic)
 
@@ -27,9 +31,14 @@ class Budget:
         """The reading of `time.monotonic` at which the run ends."""
         return self.began + self.max_time
 
+    def limit(self, max_evaluations: int | None, ess: float, draws: int | None) -> None:
+        """Set the user's limit, or else the default: none for a fixed number of draws."""
+        default = max(1, ess / 1000) * max(EVALUATIONS, EVALUATIONS_PER_DIM * self.dim) if draws is None else math.inf
+        self.max_evaluations = max_evaluations or default
+
     def affords(self, count: float = 0) -> bool:
         """Whether warm-up can spend `count` more evaluations and still leave the kept draws their share."""
-        in_time = time.monotonic() - self.began < WARMUP_SHARE * self.max_time
+        in_time = self.resumable or time.monotonic() - self.began < WARMUP_SHARE * self.max_time
         return in_time and self.evaluations + count <= WARMUP_SHARE * self.max_evaluations
 
     def reserve(self, count: int) -> None:

@@ -12,6 +12,7 @@ from mcmckit._types import Array
 from mcmckit.density.target import Target
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.compiled_tree import CompiledTrees
+from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.leapfrog import Metric, Phase, leapfrog
 from mcmckit.evaluation.returns import Extras, unpack
 from mcmckit.evaluation.tracing import trace
@@ -26,8 +27,8 @@ RANK_STEP = 16  # A metric's rank is padded to a multiple of this, for the same 
 class Compiled:
     """Compiled versions of one target. Nothing is kept from one run to the next: the user's globals may change."""
 
-    def __init__(self, target: Target, extras: Extras) -> None:
-        self._space, self._width = target._space, extras.width
+    def __init__(self, target: Target, extras: Extras, journal: Journal | None = None) -> None:
+        self._space, self._journal = target._space, journal
 
         def one_point(value: Any) -> tuple[Any, Any]:
             args, kwargs = target._arguments(value[None] if target.vectorized else value)
@@ -46,7 +47,7 @@ class Compiled:
         self._large = int(np.clip(MAX_ELEMENTS // max(biggest, 1), SMALL, LARGE))
         self._values = jax.jit(jax.vmap(self._one_point, in_axes=(None, 0)))
         self._trajectory = jax.jit(self._integrate)
-        self.trees = CompiledTrees(self._slopes, self._data)
+        self.trees = CompiledTrees(self._slopes, self._data, self._recorded)
 
     def _one_point(self, data: list[Any], value: Any) -> tuple[Any, Any]:
         log_density, extras = jax.core.eval_jaxpr(self._jaxpr, data, value)
@@ -68,8 +69,15 @@ class Compiled:
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """The user's log-density, which may be NaN, and the extras, at each row."""
         size = self._large if len(values) >= LARGE_FROM else SMALL
-        log_density, extras = _in_pieces(lambda piece: self._values(self._data, piece), [values], size)
+        log_density, extras = self._recorded([values], lambda: self.evaluate(values, size))
         return log_density, extras
+
+    def evaluate(self, values: Array, size: int) -> list[Array]:
+        """In pieces of `size` rows. Rounding may depend on that size, but not on a row's place or neighbours."""
+        return _in_pieces(lambda piece: self._values(self._data, piece), [values], size)
+
+    def _recorded(self, inputs: list[Array], compute: Callable[[], list[Array]]) -> list[Array]:
+        return compute() if self._journal is None else self._journal.arrays(inputs, compute)
 
     def integrate(self, phase: Phase, step: Array, count: int, metric: Metric) -> Phase:
         """`count` leapfrog steps. The log-density at the end may be NaN."""
@@ -81,7 +89,8 @@ class Compiled:
         def piece(steps: Array, *fields: Array) -> Any:
             return self._trajectory(self._data, Phase(*fields), steps, count, metric)
 
-        return Phase(*_in_pieces(piece, [step, *phase], SMALL))
+        inputs = [step, phase.points, phase.momentum, metric.scales, metric.stretch, np.array(count)]
+        return Phase(*self._recorded(inputs, lambda: _in_pieces(piece, [step, *phase], SMALL)))
 
     def gradient(self, points: Array) -> tuple[Array, Array]:
         """The unconstrained log-density and its gradient: one step of size zero, which saves a compilation."""

@@ -30,7 +30,10 @@ class _JaxGrower(Grower):
 class CompiledTrees:
     """The chains take their turns inside the call, so that none waits on another's longer tree."""
 
-    def __init__(self, slopes: Callable[[list[Any], Any], tuple[Any, Any]], data: list[Any]) -> None:
+    def __init__(
+        self, slopes: Callable[[list[Any], Any], tuple[Any, Any]], data: list[Any], recorded: Callable[..., list[Array]]
+    ) -> None:
+        self._recorded = recorded
         self._call = partial(jax.jit(partial(_transitions, slopes), static_argnames="max_depth"), data)
 
     def __call__(
@@ -49,13 +52,18 @@ class CompiledTrees:
                 directions=np.pad(metric.directions, ((0, padding), (0, 0))),
                 stretch=np.pad(metric.stretch, (0, padding), constant_values=1),
             )
-        with jax.enable_x64(True):
-            limits = np.array([min(room, len(keys)), most])
-            counts, outcomes = self._call(
-                first, momenta[rows], keys[rows], dynamics._replace(metric=metric), limits, max_depth=depth
-            )
-        done, spent = np.asarray(counts).tolist()
-        return Outcome._make(np.asarray(field)[: done - (spent >= most)] for field in outcomes), spent
+        limits = np.array([min(room, len(keys)), most])
+
+        def compute() -> list[Array]:
+            with jax.enable_x64(True):
+                counts, outcomes = self._call(
+                    first, momenta[rows], keys[rows], dynamics._replace(metric=metric), limits, max_depth=depth
+                )
+            done, spent = np.asarray(counts).tolist()
+            return [np.array(spent), *(np.asarray(field)[: done - (spent >= most)] for field in outcomes)]
+
+        spent, *fields = self._recorded([first[0], keys[rows], metric.scales], compute)
+        return Outcome._make(fields), int(spent)
 
 
 def _transitions(

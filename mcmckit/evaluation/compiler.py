@@ -66,7 +66,7 @@ class Compiler:
             from mcmckit.evaluation.compiled import Compiled
 
             try:
-                compiled = Compiled(self._written.target, self._written.extras)
+                compiled = Compiled(self._written.target, self._written.extras, self._written.journal)
                 claimed = compiled(values)
             except CompileError:
                 raise

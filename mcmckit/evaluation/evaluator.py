@@ -1,5 +1,8 @@
 """The one seam: samplers hand over unconstrained points and never know how they are evaluated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from mcmckit._types import Array
@@ -8,6 +11,7 @@ from mcmckit.errors import DensityError, InputError
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Compiler, Mode
+from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.leapfrog import Metric, Phase, leapfrog
 from mcmckit.evaluation.written import Written
 
@@ -21,10 +25,17 @@ class Evaluator:
     Call it, and everything that uses it, under `np.errstate(all="ignore")`: overflow is routine at far points.
     """
 
-    def __init__(self, target: Target, budget: Budget | None = None, compile: Mode = False, seed: int = 0) -> None:
+    def __init__(
+        self,
+        target: Target,
+        budget: Budget | None = None,
+        compile: Mode = False,
+        seed: int = 0,
+        journal: Journal | None = None,
+    ) -> None:
         self.target, self.space, self.budget = target, target._space, budget or Budget()
         self.dim = self.space.dim
-        self.written = Written(target, self.budget, seed)
+        self.written = Written(target, self.budget, seed, journal)
         self.compiler = Compiler(self.written, compile)
         self.scales = np.ones(self.dim)
         """The target's rough width along each coordinate, which sizes finite differences. Warm-up sets it."""
@@ -120,6 +131,18 @@ class Evaluator:
         if self.compiler.compiled is not None:
             some = batch.take(np.unique(np.linspace(0, len(batch.points) - 1, AUDITED).astype(int)))
             self.compiler.compare(some.values, some.log_density - some.log_jacobian, some.extras, self.highest)
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For evaluations that have no bearing on the course of the run, and so are not in its journal."""
+        journal = self.written.journal
+        if journal is not None:
+            journal.paused = True
+        try:
+            yield
+        finally:
+            if journal is not None:
+                journal.paused = False
 
     def labels(self) -> list[str]:
         """For each coordinate, the name of what it governs."""

@@ -14,6 +14,7 @@ from mcmckit._types import Array
 from mcmckit.density.target import RESERVED, Target
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.evaluation.budget import Budget, BudgetEnded
+from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.missing import missing_data
 from mcmckit.evaluation.returns import Extras, read_log_density, unpack
 
@@ -41,7 +42,10 @@ def double_precision() -> AbstractContextManager[Any]:
 class Written:
     """Evaluates rows of values by a loop, or by one call where the function is vectorized."""
 
-    def __init__(self, target: Target, budget: Budget, seed: int) -> None:
+    def __init__(self, target: Target, budget: Budget, seed: int, journal: Journal | None = None) -> None:
+        self.journal = journal
+        self.together = 1
+        """How many points can be evaluated at the same time."""
         self.target, self.budget, self._seed = target, budget, seed
         self.noise = Noise((0, seed))
         self._function = target._bind(target.log_density)
@@ -99,6 +103,30 @@ class Written:
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """The user's log-density, which may be NaN, and the extras, at each row."""
+        journal, budget = self.journal, self.budget
+        if journal is None:
+            return self._log_densities(values)
+        if self.target.vectorized:  # A batch is never cut, as that could change its rounding.
+            log_density, extras, spent = journal.arrays(
+                [values], lambda: (*self._log_densities(values), np.array(budget.evaluations))
+            )
+            budget.evaluations = int(spent)
+        else:
+            table = journal.rows(
+                values,
+                1 + self.extras.width,
+                lambda rows: np.column_stack(self._log_densities(rows)),
+                self._count,
+                self.together,
+            )
+            log_density, extras = table[:, 0], table[:, 1:]
+        journal.note(values, log_density)
+        return log_density, extras
+
+    def _count(self, evaluations: int) -> None:
+        self.budget.evaluations += evaluations
+
+    def _log_densities(self, values: Array) -> tuple[Array, Array]:
         log_density, extras = np.empty(len(values)), np.full((len(values), self.extras.width), np.nan)
         with double_precision():
             (self._together if self.target.vectorized else self._in_turn)(values, log_density, extras)
@@ -146,6 +174,11 @@ class Written:
 
     def gradient(self, values: Array) -> Array:
         """The user's gradient at each row, `(n, size)`."""
+        if self.journal is None:
+            return self._gradients(values)
+        return self.journal.arrays([values], lambda: [self._gradients(values)])[0]
+
+    def _gradients(self, values: Array) -> Array:
         assert self.target.gradient is not None
         function: Callable[[Array], Any] = self.target._bind(self.target.gradient)
         with double_precision():

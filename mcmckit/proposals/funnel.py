@@ -15,7 +15,7 @@ from mcmckit.proposals.base import Candidates, Proposal
 NECK, NEXT = 0.12, 0.45  # The outermost share of the points is compared with those up to this share.
 NARROWER = 0.55  # A direction belongs to the funnel if its variance in the neck is under this share of the next.
 EVIDENCE = 1.5  # The least loss of log volume from the one to the other that is worth a move.
-STEPS = np.log([0.15, 1.5])  # The range of step sizes, in deviations of the driver.
+SHORTEST, LONGEST = np.log([0.15, 1.5])  # The range of step sizes, in deviations of the driver.
 DEEPEST = 1e4  # The most weight that one point has for locating the neck, against one at its mouth.
 
 
@@ -32,7 +32,7 @@ class FunnelStep(Proposal):
     unconstrained = True
 
     def propose(self, points: Array, rng: Generator) -> Candidates:
-        step = self.spread * np.exp(rng.uniform(*STEPS, len(points))) * rng.standard_normal(len(points))
+        step = self.spread * np.exp(rng.uniform(SHORTEST, LONGEST, len(points))) * rng.standard_normal(len(points))
         candidates = points + np.expm1(self.slope * step)[:, None] * ((points - self.centre) @ self.projector)
         candidates[:, self.driver] += step
         return Candidates(candidates, self.slope * step * round(np.trace(self.projector)))  # The Jacobian.
@@ -52,7 +52,7 @@ def find_funnel(points: Array, smooth: Array) -> FunnelStep | None:
                 variances = _narrowing(outer[:, others], int(NECK * len(order)))
                 narrow = variances[variances < NARROWER]
                 if (loss := -np.log(narrow).sum() / 2) > (EVIDENCE if best is None else best[0]):
-                    best = loss, driver, others, outer, len(narrow)
+                    best = loss, int(driver), others, outer, len(narrow)
         return best and _fit(*best[1:], spread=float(points[:, best[1]].std()))
     except np.linalg.LinAlgError:  # The draws don't span the space yet.
         return None

@@ -16,7 +16,8 @@ Circles = dict[str, list[tuple[int, float, float]]]
 def circles(space: Space) -> Circles:
     return {
         p.name: [
-            (int(index), *space.ranges[p.values][index].tolist()) for index in np.flatnonzero(space.periodic[p.values])
+            (int(index), float(space.ranges[p.values][index, 0]), float(space.ranges[p.values][index, 1]))
+            for index in np.flatnonzero(space.periodic[p.values])
         ]
         for p in space.parameters
         if space.periodic[p.values].any()

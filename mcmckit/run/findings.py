@@ -12,6 +12,11 @@ from mcmckit.samplers.modes import higher_density, mode_findings
 from mcmckit.samplers.reach import unvisited
 from mcmckit.warmup.importance import Guess
 
+UNFINISHED = "This is a checkpoint of a run that had not ended. The findings that need the density are yet to be made."
+CARRIED = (
+    "The checkpoint could not be replayed exactly, as happens on other hardware or with other versions. Its {:,} draws "
+    "a chain were kept, and the rest follow a new warm-up."
+)
 MOST_DRAWS = 40_000  # More than this would tell these findings nothing new.
 
 

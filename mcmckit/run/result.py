@@ -1,5 +1,6 @@
 """`Result`: the draws of a run, and the verdict on them."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,25 @@ from mcmckit.density.target import Target
 from mcmckit.diagnostics._arviz import to_trace
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.run import display
-from mcmckit.run.circular import circles, unwrapped, with_circular_moments
+from mcmckit.run.circular import Circles, unwrapped, with_circular_moments
 from mcmckit.run.groups import Groups, fit_groups, like_observed
 from mcmckit.run.weights import weight_findings
 from mcmckit.samplers.base import Remarks
+
+
+@dataclass(frozen=True)
+class About:
+    """How a run was made, and how to read its draws."""
+
+    evaluations: int
+    compiled: bool
+    compile_note: str
+    ess: float
+    """What the verdict asks for."""
+    settings: dict[str, Any]
+    dims: dict[str, list[str]]
+    coords: dict[str, Array]
+    circles: Circles
 
 
 class Result:
@@ -31,6 +47,7 @@ class Result:
         compiled: Whether the function ran compiled. `compile_note` says why or why not.
         log_evidence: The log of the density's integral, with `.value` and `.error`; None if the sampler gives none.
         seed: Pass it as `seed` to repeat the run.
+        settings: The arguments of `sample` as plain data, and mcmckit's version.
     """
 
     def __init__(
@@ -39,34 +56,33 @@ class Result:
         extras: dict[str, Array],
         sample_stats: dict[str, Array],
         remarks: Remarks,
-        *,
-        evaluations: int,
-        compiled: bool,
-        compile_note: str,
-        seed: int,
-        ess: float,
-        target: Target | None,
+        about: About,
+        target: Target | None = None,
     ) -> None:
-        self._target = target
-        self._circles = circles(target._space) if target else {}
-        self._dims, self._coords = (target._dims, target._coords) if target else ({}, {})
-        self._parameters, self._remarks, self._ess = parameters, remarks, ess
+        self._parameters, self._remarks, self._about, self._target = parameters, remarks, about, target
+        self._dims, self._coords, self._circles = about.dims, about.coords, about.circles
         self.draws, self.extras, self.sample_stats = parameters | extras, extras, sample_stats
         self.method, self.tuning, self.log_evidence = remarks.method, remarks.tuning, remarks.log_evidence
-        self.acceptance_rate = remarks.acceptance_rate
-        self.evaluations, self.compiled, self.compile_note, self.seed = evaluations, compiled, compile_note, seed
+        self.acceptance_rate, self.evaluations = remarks.acceptance_rate, about.evaluations
+        self.compiled, self.compile_note = about.compiled, about.compile_note
+        self.settings, self.seed = about.settings, about.settings["seed"]
+
+    @cached_property
+    def _findings(self) -> Remarks:
+        """The sampler's remarks, with those that need ArviZ."""
+        remarks = self._remarks
+        problems, notes = weight_findings(remarks.weights)
+        return replace(remarks, problems=remarks.problems + problems, notes=remarks.notes + notes, weights=None)
 
     @cached_property
     def report(self) -> diagnostics.Report:
         """The verdict on the parameters, which prints as plain advice."""
-        remarks = self._remarks
-        problems, notes = weight_findings(remarks.weights)
         return diagnostics.check(
             self._labelled(unwrapped(self._parameters, self._circles)),
-            ess=self._ess,
+            ess=self._about.ess,
             sample_stats=self.sample_stats,
-            findings=remarks.problems + problems,
-            notes=remarks.notes + notes,
+            findings=self._findings.problems,
+            notes=self._findings.notes,
         )
 
     @cached_property

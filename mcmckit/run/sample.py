@@ -1,9 +1,10 @@
 """`sample`: the one call."""
 
 import math
+import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,14 @@ from mcmckit.density.target import Target
 from mcmckit.errors import ConvergenceWarning
 from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Mismatch, Mode
+from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.evaluation.journal import Diverged
 from mcmckit.run.loop import Run
 from mcmckit.run.options import Options, count, positive, read_compile, read_sampler, read_seed, read_target
 from mcmckit.run.progress import Progress
 from mcmckit.run.result import Result
-from mcmckit.run.stopping import default_evaluations
+from mcmckit.run.signals import Terminated, orderly_termination
+from mcmckit.run.storage.checkpoint import Checkpoint
 from mcmckit.samplers.base import Sampler
 
 
@@ -38,6 +42,7 @@ def sample(
     max_time: float | None = None,
     seed: Seed = None,
     compile: Mode = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
     diagnose: bool = True,
     progress: bool | None = None,
 ) -> Result:
@@ -59,8 +64,10 @@ def sample(
         max_time: The same, in seconds.
         seed: Fixes the draws.
         compile: "auto" compiles when it can and it pays. True compiles or raises. False never does.
-        diagnose: False puts off the report until it is asked for, or until the stop rule needs it. Otherwise a run that is not converged warns with
-            `ConvergenceWarning`.
+        checkpoint: A file to save the run in as it goes. The same call carries on from it, and one that asks for more
+            `draws` or `ess` extends it.
+        diagnose: False puts off the report until it is asked for, or until the stop rule needs it. Otherwise a run
+            that is not converged warns with `ConvergenceWarning`.
         progress: Whether to show progress. None shows it once a run has gone on for a while.
 
     Ctrl-C returns the draws so far. An exception from the function is raised with its point noted, and carries the
@@ -80,15 +87,14 @@ def sample(
         read_compile(compile),
         bool(diagnose),
     )
-    default = default_evaluations(options.ess, density._space.dim) if options.draws is None else math.inf
-    budget = Budget(options.max_evaluations or default, options.max_time or math.inf)
-    shown = Progress(progress, budget)
-    budget.on_spend = shown.tick
-    try:
-        with _quiet_numerics():
-            result = _run(density, options, budget, shown)
-    finally:
-        shown.close("done")
+    with _quiet_numerics():
+        if checkpoint is None:
+            result = _attempt(density, options, progress, None)
+        else:
+            with orderly_termination(), closing(Checkpoint(checkpoint)) as opened:
+                if seed is None and opened.seed is not None:
+                    options = replace(options, seed=opened.seed)
+                result = _checkpointed(density, options, progress, opened)
     if options.diagnose and not result.report.converged:
         warnings.warn(str(result.report), ConvergenceWarning, stacklevel=2)
     return result
@@ -102,19 +108,53 @@ def _quiet_numerics() -> Iterator[None]:
         yield
 
 
-def _run(target: Target, options: Options, budget: Budget, progress: Progress, obstacle: str | None = None) -> Result:
-    run = Run(target, options, budget, progress)
-    if obstacle is not None:
-        run.evaluator.compiler.obstacle = obstacle
+def _checkpointed(target: Target, options: Options, progress: bool | None, checkpoint: Checkpoint) -> Result:
+    checkpoint.verify(target, options)
     try:
+        result = _attempt(target, options, progress, checkpoint)
+    except Diverged:
+        checkpoint.begin_era()
+        return _checkpointed(target, options, progress, checkpoint)
+    except BaseException:
+        checkpoint.save()
+        raise
+    checkpoint.save(result)
+    return result
+
+
+def _attempt(target: Target, options: Options, progress: bool | None, checkpoint: Checkpoint | None) -> Result:
+    """Run compiled if that is allowed; and again as written, if the compiled code turns out wrong."""
+    budget = Budget(max_time=options.max_time or math.inf, dim=target._space.dim, resumable=checkpoint is not None)
+    budget.limit(options.max_evaluations, options.ess, options.draws)
+    journal = checkpoint.open_journal(options, budget) if checkpoint else None
+    shown = Progress(progress, budget)
+    budget.on_spend = shown.tick
+    try:
+        evaluator = Evaluator(target, budget, options.compile, options.seed, journal)
+        try:
+            return _finish(Run(evaluator, options, shown, checkpoint, attempt=0))
+        except Mismatch as mismatch:
+            if options.compile is True:
+                raise
+            evaluator = Evaluator(target, budget, False, options.seed, journal)
+            evaluator.compiler.obstacle = str(mismatch)
+            return _finish(Run(evaluator, options, shown, checkpoint, attempt=1))
+    finally:
+        shown.close("done")
+
+
+def _finish(run: Run) -> Result:
+    checkpoint = run.checkpoint
+    try:
+        if checkpoint:
+            checkpoint.watch(run)
         run.go()
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, Terminated):
         run.ending = "interrupt"
-    except Mismatch as mismatch:
-        if options.compile is True:
-            raise
-        # Nothing that the compiled code touched can be kept.
-        return _run(target, replace(options, compile=False), budget, progress, str(mismatch))
+        if checkpoint:
+            checkpoint.save()  # At once: the report takes time, and a scheduler's patience is short.
+    except Mismatch:
+        raise
     except Exception as error:
         run.ending = "error"
         with suppress(AttributeError):
@@ -124,4 +164,6 @@ def _run(target: Target, options: Options, budget: Budget, progress: Progress, o
                     f"The {run.store.draws:,} draws a chain so far are in this exception's attribute `result`."
                 )
         raise
+    if checkpoint and checkpoint.journal.replaying and run.ending != "interrupt":
+        raise Diverged  # It went further before.
     return run.result()

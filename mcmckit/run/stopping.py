@@ -10,15 +10,10 @@ from mcmckit.diagnostics._check import RHAT_LIMIT
 from mcmckit.diagnostics._steering import rough_ess, rough_rhat
 
 # For every 1,000 effective draws asked for:
-EVALUATIONS, EVALUATIONS_PER_DIM = 2_000_000, 200_000
 STEPS = 400_000  # Of all the chains together.
 MAX_STORED = 2**28  # Numbers: 2 GB.
 SHORTEST = 100  # Draws in a chain, below which R-hat and ESS are too noisy to stop by.
 MARGIN = 1.02  # The rough ESS must clear the goal by this, so that ArviZ nearly always confirms it.
-
-
-def default_evaluations(ess: float, dim: int) -> float:
-    return max(1, ess / 1000) * max(EVALUATIONS, EVALUATIONS_PER_DIM * dim)
 
 
 def default_draws(ess: float, chains: int, thin: int, width: int) -> int:

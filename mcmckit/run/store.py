@@ -9,8 +9,10 @@ from mcmckit.samplers.base import Steps, blank
 class Store:
     """Thins blocks of steps and keeps them, each array `(chains, draws, ...)`."""
 
-    def __init__(self, chains: int, thin: int, size: int, width: int) -> None:
+    def __init__(self, chains: int, thin: int, size: int, width: int, epoch: list[int]) -> None:
         self.chains, self.thin = chains, thin
+        self.epoch = epoch
+        """Rises each time that a run discards its draws."""
         self.steps = self.draws = self.accepted = 0
         self._arrays = {"values": np.empty((chains, 0, size)), "extras": np.empty((chains, 0, width))}
         self._stats: dict[str, Array] = {"lp": np.empty((chains, 0))}
@@ -36,6 +38,16 @@ class Store:
                 shape = (self.chains, draws, *old.shape[2:])
                 group[name] = np.empty(shape) if group is self._arrays else blank(old.dtype, shape)
                 group[name][:, :room] = old[:, :room]
+
+    def restore(self, arrays: dict[str, Array], epoch: list[int]) -> None:
+        """Begin with the draws of a checkpoint."""
+        self._arrays, self.epoch = {name: arrays[name] for name in self._arrays}, epoch
+        self._stats = {name.removeprefix("stats/"): stat for name, stat in arrays.items() if name not in self._arrays}
+        self.draws = arrays["values"].shape[1]
+        self.steps = self.draws * self.thin
+        self.accepted = self.thin * int(
+            self._stats["accepted"].sum() if "accepted" in self._stats else self._stats["lp"].size
+        )
 
     def add(self, block: Steps) -> None:
         """Keep every `thin`-th step, counted from the start of the run."""

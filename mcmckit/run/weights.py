@@ -17,7 +17,7 @@ def weight_findings(weights: Weights | None) -> tuple[list[Problem], list[str]]:
         return [], []
     if -np.log(np.exp(logs - logs.max()).mean()) < LARGEST or not (k := _arviz.pareto_k(logs)) > HEAVY:
         return [], []
-    text = f"The proposal's tails are thinner than the target's (Pareto k {k:.2f}, over {HEAVY}), most of all in {weights.worst}."
+    text = f"The proposal's tails are too thin (Pareto k {k:.2f}, over {HEAVY}), most of all in {weights.worst}."
     if weights.alone:
         return [
             Problem(

@@ -89,12 +89,11 @@ class _Learned(_Chosen):
     def review(self, values: Array, heights: Array, rng: Generator | None) -> Remarks:
         return replace(self.inner.review(values, heights, rng), log_evidence=self.inner.weight_log.evidence())
 
-    def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> Kernel | None:
+    def revised(self, values: Array, stats: dict[str, Array], ess: float, rng: Generator) -> Kernel | None:
         """The chains have found places that the mixture misses: let a crowd that starts from them learn those."""
         evaluator, (chains, draws, size) = self.evaluator, values.shape
-        if draws * chains < PATIENCE * self.crowd.cost * (NOISE_COST if evaluator.written.noisy else 1) * (
-            1 + size / 50
-        ):
+        cost = self.crowd.cost * (NOISE_COST if evaluator.written.noisy else 1)
+        if draws * chains < PATIENCE * cost * (1 + size / 50) * max(1, ess / 1000):
             return None
         if _many_dimensions(evaluator):
             return _Hamiltonian(self.setting, HMC(), self.inner.state, None, CAUTION, rng)
@@ -125,7 +124,8 @@ class _Hamiltonian(_Chosen):
         if integers := int(evaluator.space.discrete.sum()):
             moves = [(1.0, hmc), (integers, IntegerStep().prepare(setting))]
         moves, state = tune(evaluator, moves, state, HMC_WARMUP * (1 + integers) if warmup is None else warmup, rng)
-        assert isinstance(tuned := moves[0][1], HMC) and tuned._metric is not None
+        tuned = moves[0][1]
+        assert isinstance(tuned, HMC) and tuned._metric is not None
         self.hmc, self.metric = tuned, tuned._metric
         remarks = Remarks(f"HMC with a {metric.describe(self.metric)} metric", tuning={"step_size": tuned._size})
         if not evaluator.seek_gradient():
@@ -139,9 +139,12 @@ class _Hamiltonian(_Chosen):
         super().__init__(setting, MixedKernel(evaluator, moves, state, remarks))
 
     def review(self, values: Array, heights: Array, rng: Generator | None) -> Remarks:
-        return replace(self.remarks(), log_evidence=rng and bridged(self.evaluator, self.metric, values, heights, rng))
+        return replace(
+            self.remarks(),
+            log_evidence=None if rng is None else bridged(self.evaluator, self.metric, values, heights, rng),
+        )
 
-    def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> Kernel | None:
+    def revised(self, values: Array, stats: dict[str, Array], ess: float, rng: Generator) -> Kernel | None:
         if not np.any(stats.get("diverging", False)):
             return None
         if not self.caution:

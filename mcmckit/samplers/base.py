@@ -98,8 +98,8 @@ class Kernel(ABC):
         """Put any number of chains at these points, to test invariance. False if that isn't all of its state."""
         return False
 
-    def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> "Kernel | None":
-        """A better kernel, where the draws so far, `(chains, draws, size)`, have disappointed.
+    def revised(self, values: Array, stats: dict[str, Array], ess: float, rng: Generator) -> "Kernel | None":
+        """A better kernel, where the draws so far, `(chains, draws, size)`, worth `ess`, have disappointed.
 
         The run loop then discards those draws as warm-up. None keeps this kernel.
         """

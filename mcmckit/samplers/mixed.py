@@ -21,7 +21,7 @@ Moves = Sequence[tuple[float, Proposal]]
 def choose(moves: Moves, count: int, rng: Generator) -> Array:
     """Which proposal makes each of `count` steps."""
     weights = np.array([weight for weight, _ in moves])
-    return np.searchsorted(np.cumsum(weights[:-1]), weights.sum() * rng.random(count), side="right")
+    return np.asarray(np.searchsorted(np.cumsum(weights[:-1]), weights.sum() * rng.random(count), side="right"))
 
 
 class MixedKernel(Kernel):

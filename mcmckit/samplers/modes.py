@@ -45,7 +45,7 @@ def mode_findings(evaluator: Evaluator, guess: Guess, values: Array) -> Iterator
     )
     listed = ", ".join(f"{shares[index]:.0%} near {text}" for index, text in zip(named[:4], where, strict=False))
     moves = visited[:, 1:] != visited[:, :-1]
-    text = f"The density has {len(named)} modes that hold mass. The draws have {listed}, and crossed {moves.sum():,} times."
+    text = f"{len(named)} modes hold mass. The draws have {listed}, and crossed {moves.sum():,} times."
     entries = np.bincount(visited[:, 1:][moves], minlength=len(modes))
     if (entries[held > WORTH_A_VERDICT] < FEWEST_CROSSINGS / 2 * np.minimum(1, 4 * held[held > WORTH_A_VERDICT])).any():
         mend = "That is too few to weigh them. Leave sampler out, or use mk.ParallelTempering()."
@@ -67,7 +67,7 @@ def higher_density(evaluator: Evaluator, guess: Guess | None, values: Array, hei
         return
     spread = values.std(axis=0) + 1e-300
     name = space.value_labels()[int(np.argmax(np.abs(best.values[0] - values.mean(axis=0)) / spread))]
-    text = f"The log-density is {gap:.3g} higher than at any draw at {space.describe(best.values[0])}, farthest off in {name}."
+    text = f"At {space.describe(best.values[0])} (farthest in {name}) the log-density is {gap:.3g} above any draw's."
     # The search weighs what it sees. In a funnel, a higher point is only a deeper one.
     survey = guess and guess.survey
     if survey and (survey.shoulders or (survey.empty and best.log_density[0] < survey.highest + 5)):

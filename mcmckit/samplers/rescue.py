@@ -80,7 +80,8 @@ class RescuedKernel(MixedKernel):
 
     def __init__(self, evaluator: Evaluator, moves: Moves, state: Batch, remarks: Remarks, threshold: float) -> None:
         super().__init__(evaluator, moves, state, remarks)
-        assert isinstance(independent := moves[0][1], IndependentProposal)
+        independent = moves[0][1]
+        assert isinstance(independent, IndependentProposal)
         self.independent, self.threshold = independent, threshold
 
     def weigh(self, batch: Batch) -> Array:
@@ -90,7 +91,8 @@ class RescuedKernel(MixedKernel):
     def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:
         count, budget = len(self.state.points), self.evaluator.budget
         # Stuck chains move together, so each one's steps depend on the length of the block: it is always run whole.
-        steps = planned if budget.evaluations + 2 * planned * count <= budget.max_evaluations else max(wanted // 2, 1)
+        whole = wanted == planned or budget.evaluations + 2 * planned * count <= budget.max_evaluations
+        steps = planned if whole else max(wanted // 2, 1)
         candidates = self.evaluator(self.independent.draw(steps * count, rng))
         weights = self.weigh(candidates).reshape(steps, count)
         log_uniform = -rng.standard_exponential((steps, count))

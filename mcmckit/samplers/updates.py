@@ -91,7 +91,7 @@ class UpdateKernel(Kernel):
             self._rates.append(stats["acceptance_rate"])
         return Steps(concatenate([piece.states._replace(gradient=None) for piece in pieces]), stats)
 
-    def revised(self, values: Array, stats: dict[str, Array], rng: Generator) -> Kernel | None:
+    def revised(self, values: Array, stats: dict[str, Array], ess: float, rng: Generator) -> Kernel | None:
         assert self.guess is not None
         if not np.any(stats.get("diverging", False)) or not self.update.take_care():
             return None

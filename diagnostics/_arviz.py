@@ -21,6 +21,7 @@ _FEWEST_WEIGHTS = 25
 # Log weights this close differ by rounding only.
 _EQUAL_WEIGHTS = 1e-9
 _UNDERFLOW = -700.0
+SLASH = "\N{DIVISION SLASH}"  # Stands for "/", which neither a DataTree nor netCDF allows in a name.
 _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 
 
@@ -63,6 +64,12 @@ def mixing(values: Array) -> tuple[float, float, float]:
             float(library.ess(values, method="tail", prob=TAILS)),
             float(library.rhat(chains, method="rank")) if chains.shape[1] >= FEWEST_DRAWS else np.nan,
         )
+
+
+def ess_of_mean(values: Array) -> float:
+    """The ESS of `(chain, draw)` as they are, not ranked."""
+    with _statistics() as library:
+        return float(library.ess(values, method="mean"))
 
 
 def mcse_mean(values: Array) -> float:
@@ -140,10 +147,17 @@ def to_trace(
     import xarray as xr
 
     datasets = {
-        name: _dataset(arrays, () if name in _DATA_GROUPS else ("chain", "draw"), dims or {}, coords or {})
-        for name, arrays in groups.items()
+        group: to_dataset(
+            arrays, {name: axes_of(group, name, np.ndim(arrays[name]), dims or {}) for name in arrays}, coords or {}
+        )
+        for group, arrays in groups.items()
         if arrays
     }
+    if not _is_legacy():
+        datasets = {
+            group: dataset.rename({name: name.replace("/", SLASH) for name in dataset.variables if "/" in str(name)})
+            for group, dataset in datasets.items()
+        }
     for dataset in datasets.values():
         dataset.attrs.update(attrs or {})
     trace = _library().InferenceData(**datasets) if _is_legacy() else xr.DataTree.from_dict(datasets)
@@ -151,16 +165,20 @@ def to_trace(
     return trace
 
 
-def _dataset(
-    arrays: Mapping[str, Array], leading: tuple[str, ...], dims: Mapping[str, Sequence[str]], coords: Mapping[str, Any]
-) -> Any:
+def axes_of(group: str, name: str, ndim: int, dims: Mapping[str, Sequence[str]]) -> list[str]:
+    """The names of all the axes of a variable."""
+    leading = () if group in _DATA_GROUPS else ("chain", "draw")
+    axes = [*leading, *dims.get(name, ())][:ndim]
+    return axes + [f"{name}_dim_{axis - len(leading)}" for axis in range(len(axes), ndim)]
+
+
+def to_dataset(arrays: Mapping[str, Array], dims: Mapping[str, Sequence[str]], coords: Mapping[str, Any]) -> Any:
+    """One group of a trace. `dims` names every axis."""
     import xarray as xr
 
     variables, labels = {}, {}
     for name, given in arrays.items():
-        array = np.asarray(given)
-        axes = [*leading, *dims.get(name, ())][: array.ndim]
-        axes += [f"{name}_dim_{axis - len(leading)}" for axis in range(len(axes), array.ndim)]
+        array, axes = np.asarray(given), dims[name]
         variables[name] = (axes, array)
         for axis, size in zip(axes, array.shape, strict=True):
             labels[axis] = np.asarray(coords[axis]) if axis in coords else np.arange(size)

@@ -71,7 +71,7 @@ def _too_short(draws: Draws) -> Iterator[Problem]:
 
 
 def _not_finite(draws: Draws) -> Iterator[Problem]:
-    counts = (~np.isfinite(draws.values)).sum(axis=(1, 2))
+    counts = np.array([np.count_nonzero(~np.isfinite(values)) for values in draws.values])
     if worst := _worst_first(counts > 0, counts):
         chain, draw = np.argwhere(~np.isfinite(draws.values[worst[0]]))[0]
         named = [f"{draws.names[i]} ({counts[i]:,} of {draws.values[i].size:,})" for i in worst]
@@ -98,7 +98,7 @@ def _stuck(draws: Draws) -> Iterator[Problem]:
     if dead.any():
         yield Problem(f"{_chains(dead)} never moved. {advice}", "stuck")
     # A rare count may well keep one value through a whole healthy chain.
-    continuous = (draws.values != np.round(draws.values)).any(axis=(1, 2))
+    continuous = np.array([(values != np.round(values)).any() for values in draws.values])
     partly = still & ~dead & (draws.varying & continuous)[:, None]
     if worst := _worst_first(partly.any(axis=1), partly.sum(axis=1)):
         text = f"{_chains(partly.any(axis=0))} never moved in {listed([draws.names[i] for i in worst])}. {advice}"

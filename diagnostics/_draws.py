@@ -7,6 +7,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.diagnostics import _arviz
+from mcmckit.diagnostics._long import is_long, long_mixing
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,10 @@ class Draws:
     def _mixing(self) -> Array:
         table = np.full((3, len(self.names)), np.nan)
         for index in np.flatnonzero(self.varying):
-            table[:, index] = _arviz.mixing(self.values[index])
+            values = self.values[index]
+            table[:, index] = (
+                long_mixing(values, _arviz.ess_of_mean) if is_long(*values.shape) else _arviz.mixing(values)
+            )
         return table
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from mcmckit._types import Array
 from mcmckit.diagnostics import _arviz
 from mcmckit.diagnostics._draws import Draws
+from mcmckit.diagnostics._long import LONG
 from mcmckit.diagnostics._report import Problem
 
 # The customary limit, after Betancourt (2016). A normal target gives about 1.
@@ -34,6 +35,8 @@ def low_bfmi(draws: Draws) -> Iterator[Problem]:
         f"(BFMI {np.floor(100 * min(low)) / 100:.2f}; it should be at least {BFMI_LIMIT}), so the tails may have been "
         "missed."
     )
+    stride = -(-known.size // LONG)
+    known &= np.arange(draws.length) % stride == 0
     if (name := _most_tied(draws, draws.energy[known], known)) is None:
         yield Problem(f"{text} Look for a funnel or for heavy tails, and rewrite the model without them.", "bfmi")
         return

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.diagnostics._draws import Draws
+from mcmckit.diagnostics._long import LONG
 from mcmckit.diagnostics._report import listed
 
 # The neck and the mouth are this share of the draws, at either end of the scalar that may be a scale.
@@ -19,6 +20,7 @@ def funnel(draws: Draws, scale: int, sign: int) -> str | None:
     """Advice, if other scalars narrow where `scale` is low (`sign` 1) or high (-1)."""
     others = np.setdiff1d(np.flatnonzero(draws.varying), [scale])
     values = draws.values.reshape(len(draws.names), -1)
+    values = values[:, :: -(-values.shape[1] // LONG)]
     order = np.unique(sign * values[scale], return_index=True)[1]  # A chain that sticks in the neck counts once.
     if (count := int(_END_SHARE * len(order))) < _FEWEST or not len(others):
         return None

@@ -126,7 +126,8 @@ def _from_arrays(arrays: Mapping[Any, Any], labels: Mapping[Any, Sequence[Any]] 
         may_be_fixed += [array.dtype.kind != "f" or moving_matrix] * len(scalars)
     if not names:
         raise InputError("Every variable has an axis of length 0, so there is nothing to read.")
-    return Draws(names, np.ascontiguousarray(np.concatenate(blocks, dtype=float)), np.array(may_be_fixed))
+    values = np.concatenate(blocks, out=np.empty((len(names), *blocks[0].shape[1:])))
+    return Draws(names, values, np.array(may_be_fixed))
 
 
 def _numbers(name: object, given: Any) -> Array:
@@ -147,7 +148,7 @@ def _with_statistics(draws: Draws, sample_stats: Any) -> Draws:
     if (flags := _statistic(draws, sample_stats, _DIVERGENCE_NAMES, "flag")) is not None:
         draws = replace(draws, diverging=flags > 0)
     if (energy := _statistic(draws, sample_stats, _ENERGY_NAMES, "energy")) is not None:
-        draws = replace(draws, energy=energy.astype(float))
+        draws = replace(draws, energy=energy.astype(float, copy=False))
     return draws
 
 

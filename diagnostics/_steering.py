@@ -10,6 +10,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.diagnostics._arviz import FEWEST_DRAWS, TAILS, as_several_chains, halves
+from mcmckit.diagnostics._long import is_long, long_mixing
 
 # Values worked on at once: few enough to stay in the processor's cache.
 _BLOCK = 2**16
@@ -17,12 +18,31 @@ _BLOCK = 2**16
 
 def rough_ess(draws: Array) -> Array:
     """About the lesser of bulk and tail ESS: `(chain, draw, k)` in, `(k,)` out."""
+    if is_long(*draws.shape[:2]):
+        return np.asarray(_of_long_chains(draws)[:, :2].min(axis=1))
     return _by_blocks(_least_ess, draws, best=draws.shape[0] * draws.shape[1], worst=0.0)
 
 
 def rough_rhat(draws: Array) -> Array:
     """About the rank-normalised split R-hat: `(chain, draw, k)` in, `(k,)` out."""
+    if is_long(*draws.shape[:2]):
+        return _of_long_chains(draws)[:, 2]
     return _by_blocks(_rank_rhat, as_several_chains(draws), best=1.0, worst=np.inf)
+
+
+def _of_long_chains(draws: Array) -> Array:
+    """Bulk ESS, tail ESS and R-hat, `(k, 3)`."""
+    worst, total = (0.0, 0.0, np.inf), draws.shape[0] * draws.shape[1]
+    marks = np.tile(worst, (draws.shape[2], 1))
+    for index in range(draws.shape[2]):
+        values = np.ascontiguousarray(draws[..., index])
+        if np.isfinite(low := values.min()) and np.isfinite(high := values.max()):
+            marks[index] = long_mixing(values, _ess_of_mean) if low < high else (total, total, 1.0)
+    return np.where(np.isnan(marks), worst, marks)
+
+
+def _ess_of_mean(values: Array) -> float:
+    return float(_ess(halves(values)[None])[0])
 
 
 def _by_blocks(statistic: Callable[[Array], Array], draws: Array, best: float, worst: float) -> Array:
@@ -30,10 +50,9 @@ def _by_blocks(statistic: Callable[[Array], Array], draws: Array, best: float, w
     result = np.full(draws.shape[2], worst, dtype=float)
     if draws.shape[1] < FEWEST_DRAWS or draws.size == 0:
         return result
-    split = np.moveaxis(halves(draws), 2, 0)
-    step = max(1, _BLOCK // split[0].size)
-    for first in range(0, len(split), step):
-        block = np.ascontiguousarray(split[first : first + step], dtype=float)
+    step = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
+    for first in range(0, draws.shape[2], step):
+        block = np.ascontiguousarray(np.moveaxis(halves(draws[..., first : first + step]), 2, 0), dtype=float)
         low, high = block.min(axis=(1, 2)), block.max(axis=(1, 2))
         finite = np.isfinite(low) & np.isfinite(high)
         marks = result[first : first + step]

@@ -9,6 +9,10 @@ class InputError(MCMCKitError, ValueError):
     """An argument has a value that can't be used."""
 
 
+class TooLargeError(InputError, MemoryError):
+    """What was asked for can't fit in memory."""
+
+
 class InputTypeError(MCMCKitError, TypeError):
     """An argument, or what a user's function returned, is the wrong kind of thing."""
 

@@ -1,18 +1,14 @@
 """Reading the arguments of a simulation."""
 
-import functools
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from mcmckit._memory import require
 from mcmckit._types import Array, Seed
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.targets._checks import finite, whole
-
-ASSUMED_MEMORY = 64 * 2**30  # Where the system doesn't say.
 
 
 def read_times(times: Any) -> Array:
@@ -65,25 +61,9 @@ def read_uniforms(uniforms: Any, paths: int, seed: Seed, each: int | None = None
     return given
 
 
-@functools.cache
-def _memory() -> int:
-    """The bytes that the machine has, or the container if that is less."""
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return ASSUMED_MEMORY
-    try:
-        return min(installed, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return installed
-
-
 def check_memory(numbers: float, mend: str = "Ask for fewer paths or fewer times.") -> None:
     """Refuse an output of this many 8-byte numbers if it can't fit."""
-    if 8 * numbers > _memory():
-        raise InputError(
-            f"The output would take {8 * numbers / 1e9:,.1f} GB, and the memory is {_memory() / 1e9:,.1f} GB. {mend}"
-        )
+    require(8 * numbers, "The output", mend)
 
 
 def read_moments(times: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from mcmckit._types import Array
 from mcmckit.density.periodic import circular_mean, wrapped
 from mcmckit.density.space import Space
+from mcmckit.diagnostics._long import LONG
 
 Circles = dict[str, list[tuple[int, float, float]]]
 """By parameter: the flat index and the two ends of each periodic element."""
@@ -31,17 +32,25 @@ def unwrapped(draws: dict[str, Array], circles: Circles) -> dict[str, Array]:
         if draws[name].size:
             flat = draws[name].reshape(*draws[name].shape[:2], -1).copy()
             for index, low, high in elements:
-                centre, half = circular_mean(flat[..., index], low, high)[0], (high - low) / 2
-                flat[..., index] = wrapped(flat[..., index], centre - half, centre + half)
+                _move_seam(flat[..., index], low, high)
             moved[name] = flat.reshape(draws[name].shape)
     return moved
 
 
 def seamless(values: Array, space: Space) -> Array:
     """`unwrapped`, for values `(chains, draws, size)`."""
-    return (
-        space.join(unwrapped(space.split(values), circles(space)), values.shape[:2]) if space.periodic.any() else values
-    )
+    moved = values.copy() if space.periodic.any() else values
+    for index in np.flatnonzero(space.periodic):
+        _move_seam(moved[..., index], *space.ranges[index])
+    return moved
+
+
+def _move_seam(values: Array, low: float, high: float) -> None:
+    """In place, for one scalar `(chains, draws)`, and a piece at a time."""
+    pieces = -(-values.size // LONG)
+    centre, half = circular_mean(values[:, ::pieces], low, high)[0], (high - low) / 2
+    for piece in np.array_split(values, pieces, axis=1):
+        piece[:] = wrapped(piece, centre - half, centre + half)
 
 
 def with_circular_moments(table: Any, draws: dict[str, Array], circles: Circles) -> Any:

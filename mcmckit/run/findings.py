@@ -61,6 +61,8 @@ def ended_early(ending: str, options: Options, budget: Budget, draws: int) -> st
             f"The run used up its default budget ({budget.evaluations:,} evaluations) {when}. A larger "
             "max_evaluations lets it go on."
         )
+    if ending == "memory":
+        return f"The run stopped {when}, as more would not fit in memory. A larger thin lets it run longer."
     if ending == "interrupt":
         return f"The run was interrupted {when}."
     if ending == "error":

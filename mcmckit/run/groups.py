@@ -22,6 +22,10 @@ class Groups:
     dims: dict[str, list[str]] = field(default_factory=dict)
     coords: dict[str, Any] = field(default_factory=dict)
 
+    def each(self) -> dict[str, "Groups"]:
+        """Each group that holds anything, by itself."""
+        return {name: Groups({name: dict(held)}, self.dims, self.coords) for name, held in self.arrays.items() if held}
+
     def add_to(self, trace: Any) -> None:
         add_groups(trace, to_trace(self.arrays, dims=self.dims, coords=self.coords))
 
@@ -38,7 +42,7 @@ def fit_groups(model: Model, parameters: dict[str, Array]) -> Groups:
         groups.arrays["log_likelihood"] = model._pointwise(parameters)
     else:
         text = f"The trace has no log_likelihood, which would take {8 * size / 1e9:.1f} GB. Keep fewer draws, by thin."
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=6)
     return groups
 
 

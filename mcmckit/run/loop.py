@@ -10,7 +10,7 @@ from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.budget import BudgetEnded
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.gradient_check import check_gradient
-from mcmckit.run import stopping
+from mcmckit.run import room, stopping
 from mcmckit.run.circular import circles, seamless
 from mcmckit.run.findings import CARRIED, UNFINISHED, draw_findings, ended_early, evaluation_notes
 from mcmckit.run.options import Options
@@ -39,6 +39,7 @@ class Run:
     ) -> None:
         self.evaluator, self.budget, self.progress, self.checkpoint = evaluator, evaluator.budget, progress, checkpoint
         self._options = options
+        room.check_room(evaluator, options)
         self.kernel: Kernel | None = None
         self._era = checkpoint.era if checkpoint else 0
         self._epoch = [self._era, attempt, 0]
@@ -119,7 +120,8 @@ class Run:
         most = stopping.default_draws(options.ess, options.chains, options.thin, width)
         if options.max_evaluations is not None:
             most = max(most, stopping.MAX_STORED // (options.chains * width))
-        if store.draws < min(rule.next_look, most):
+        fitting = room.most_draws(self.evaluator, options.chains)
+        if store.draws < min(rule.next_look, most, fitting):
             return True
         if self.kernel.remarks().problems:
             return False
@@ -132,6 +134,8 @@ class Run:
             return False
         elif store.draws >= most:
             raise BudgetEnded("draws")
+        elif store.draws >= fitting:
+            raise BudgetEnded("memory")
         return True
 
     def _revise(self, ess: float) -> bool:

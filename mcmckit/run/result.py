@@ -1,15 +1,16 @@
 """`Result`: the draws of a run, and the verdict on them."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from mcmckit import diagnostics
 from mcmckit._types import Array, Seed
-from mcmckit._version import __version__
 from mcmckit.density.model.bound import Model
 from mcmckit.density.target import Target
-from mcmckit.diagnostics._arviz import to_trace
+from mcmckit.diagnostics._arviz import axes_of, to_dataset, to_trace
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.run import display
 from mcmckit.run.circular import Circles, unwrapped, with_circular_moments
@@ -91,16 +92,40 @@ class Result:
 
         A model's has `observed_data` and the pointwise `log_likelihood` too.
         """
-        attrs = {"inference_library": "mcmckit", "inference_library_version": __version__, "method": self.method}
         groups = {"posterior": self.draws, "sample_stats": self.sample_stats}
-        trace = to_trace(groups, dims=self._dims, coords=self._coords, attrs=attrs)
-        if isinstance(self._target, Model):
-            fit_groups(self._target, self._parameters).add_to(trace)
+        trace = to_trace(groups, dims=self._dims, coords=self._coords, attrs=self._attributes())
+        for further in self._further.values():
+            further.add_to(trace)
         return trace
+
+    @cached_property
+    def _further(self) -> dict[str, Groups]:
+        """The groups of the trace beyond `posterior` and `sample_stats`."""
+        return fit_groups(self._target, self._parameters).each() if isinstance(self._target, Model) else {}
+
+    def _join(self, groups: Groups) -> None:
+        groups.add_to(self.trace)
+        self._further.update(groups.each())
+
+    def _attributes(self) -> dict[str, Any]:
+        version = self.settings["version"]
+        return {"inference_library": "mcmckit", "inference_library_version": version, "method": self.method}
 
     def _labelled(self, draws: dict[str, Array]) -> Any:
         """Draws in a form that carries their labels, where they have any."""
-        return to_trace({"posterior": draws}, dims=self._dims, coords=self._coords) if self._coords else draws
+        axes = {name: axes_of("posterior", name, array.ndim, self._dims) for name, array in draws.items()}
+        return to_dataset(draws, axes, self._coords) if self._coords else draws
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file, which `mk.load` turns back into this result and which ArviZ opens as a trace.
+
+        It replaces an earlier result, and no other kind of file. The function or model is not stored.
+        """
+        from mcmckit.run.storage.netcdf import write
+
+        if not isinstance(path, str | os.PathLike):
+            raise InputTypeError(f"path is {path!r}. Give the path of a file, such as 'run.nc'.")
+        write(self, Path(path).expanduser())
 
     def _model(self, given: Model | None) -> Model:
         model = self._target if given is None else given
@@ -118,9 +143,9 @@ class Result:
         used = self._model(model)
         simulated = used._predict(self._parameters, seed)
         if used is self._target:
-            like_observed(used, "posterior_predictive", simulated).add_to(self.trace)
+            self._join(like_observed(used, "posterior_predictive", simulated))
         else:
-            Groups({"predictions": simulated}, used._dims, used._coords).add_to(self.trace)
+            self._join(Groups({"predictions": simulated}, used._dims, used._coords))
         return simulated
 
     def prior_predictive(self, draws: int = 1000, *, seed: Seed = None) -> dict[str, Array]:
@@ -130,7 +155,7 @@ class Result:
         observed = model._plan.observed
         groups = like_observed(model, "prior_predictive", {name: drawn[name] for name in observed})
         groups.arrays["prior"] = {name: array for name, array in drawn.items() if name not in observed}
-        groups.add_to(self.trace)
+        self._join(groups)
         return drawn
 
     def summary(self) -> Any:

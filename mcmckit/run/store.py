@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcmckit._types import Array
+from mcmckit.run.room import GROWTH
 from mcmckit.samplers.base import Steps, blank
 
 
@@ -56,7 +57,7 @@ class Store:
         kept = slice((-self.steps - 1) % self.thin, None, self.thin)
         end = (self.steps + steps) // self.thin
         if (needed := -(-(self.steps + steps) // self.thin)) > self._stats["lp"].shape[1]:
-            self.reserve(max(needed, int(1.5 * self.draws)))
+            self.reserve(max(needed, int(GROWTH * self.draws)))
         for name, rows in (("values", states.values), ("extras", states.extras)):
             self._arrays[name][:, self.draws : end] = rows.reshape(steps, chains, rows.shape[1])[kept].swapaxes(0, 1)
         stats = {"lp": (states.log_density - states.log_jacobian).reshape(steps, chains), **block.stats}

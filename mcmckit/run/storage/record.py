@@ -25,7 +25,7 @@ def to_record(remarks: Remarks, about: About) -> dict[str, Any]:
         "ess": about.ess,
         "settings": about.settings,
         "dims": about.dims,
-        "coords": {axis: _to_labels(labels) for axis, labels in about.coords.items()},
+        "coords": to_labels(about.coords),
         "circles": about.circles,
     }
 
@@ -48,10 +48,18 @@ def from_record(
         ess=record["ess"],
         settings=record["settings"],
         dims=record["dims"],
-        coords={axis: np.array(labels, dtype) for axis, (dtype, labels) in record["coords"].items()},
+        coords=from_labels(record["coords"]),
         circles=record["circles"],
     )
     return Result(parameters, extras, stats, remarks, about)
+
+
+def to_labels(coords: dict[str, Any]) -> dict[str, Any]:
+    return {axis: _to_labels(np.asarray(labels)) for axis, labels in coords.items()}
+
+
+def from_labels(stored: dict[str, Any]) -> dict[str, Array]:
+    return {axis: np.array(labels, dtype) for axis, (dtype, labels) in stored.items()}
 
 
 def _to_labels(labels: Array) -> tuple[str, list[Any]]:

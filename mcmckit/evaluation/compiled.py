@@ -29,6 +29,8 @@ class Compiled:
 
     def __init__(self, target: Target, extras: Extras, journal: Journal | None = None) -> None:
         self._space, self._journal = target._space, journal
+        self.spread: Callable[[Array, int], list[Array]] | None = None
+        """Stands in for `evaluate` where there are workers."""
 
         def one_point(value: Any) -> tuple[Any, Any]:
             args, kwargs = target._arguments(value[None] if target.vectorized else value)
@@ -69,7 +71,7 @@ class Compiled:
     def __call__(self, values: Array) -> tuple[Array, Array]:
         """The user's log-density, which may be NaN, and the extras, at each row."""
         size = self._large if len(values) >= LARGE_FROM else SMALL
-        log_density, extras = self._recorded([values], lambda: self.evaluate(values, size))
+        log_density, extras = self._recorded([values], lambda: (self.spread or self.evaluate)(values, size))
         return log_density, extras
 
     def evaluate(self, values: Array, size: int) -> list[Array]:

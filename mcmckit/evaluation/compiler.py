@@ -1,6 +1,7 @@
 """When to compile a target, and holding the compiled code to the original."""
 
 import importlib.util
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -82,6 +83,8 @@ class Compiler:
             self.obstacle = str(error)
         else:
             self.compiled = compiled
+            if self._written.team is not None:
+                compiled.spread = partial(self._written.team.compiled, self._written, compiled.evaluate)
 
     def compare(self, values: Array, log_density: Array, extras: Array, peak: float) -> None:
         """Raise `Mismatch` unless the original gives these results at these values."""

@@ -13,6 +13,7 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Compiler, Mode
 from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.leapfrog import Metric, Phase, leapfrog
+from mcmckit.evaluation.workers.team import Team
 from mcmckit.evaluation.written import Written
 
 DIFFERENCE_STEP = 1e-5  # In units of a coordinate's scale: small against curvature, large against rounding.
@@ -32,10 +33,11 @@ class Evaluator:
         compile: Mode = False,
         seed: int = 0,
         journal: Journal | None = None,
+        team: Team | None = None,
     ) -> None:
         self.target, self.space, self.budget = target, target._space, budget or Budget()
         self.dim = self.space.dim
-        self.written = Written(target, self.budget, seed, journal)
+        self.written = Written(target, self.budget, seed, journal, team)
         self.compiler = Compiler(self.written, compile)
         self.scales = np.ones(self.dim)
         """The target's rough width along each coordinate, which sizes finite differences. Warm-up sets it."""

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from mcmckit.evaluation.budget import Budget, BudgetEnded
 from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.missing import missing_data
 from mcmckit.evaluation.returns import Extras, read_log_density, unpack
+
+if TYPE_CHECKING:
+    from mcmckit.evaluation.workers.team import Team
 
 # How `math` (before and from Python 3.14) and scipy.linalg word a ValueError that only means "not a number here".
 NUMERICAL_MESSAGES = ("math domain error", "expected a", "infs or NaNs", "positive definite", "positive semidefinite")
@@ -39,32 +42,119 @@ def double_precision() -> AbstractContextManager[Any]:
     return nullcontext() if jax is None else jax.enable_x64(True)
 
 
-class Written:
-    """Evaluates rows of values by a loop, or by one call where the function is vectorized."""
+class Caller:
+    """Evaluates rows of values in this thread: by a loop, or by one call where the function is vectorized."""
 
-    def __init__(self, target: Target, budget: Budget, seed: int, journal: Journal | None = None) -> None:
-        self.journal = journal
-        self.together = 1
-        """How many points can be evaluated at the same time."""
-        self.target, self.budget, self._seed = target, budget, seed
+    extras: Extras
+
+    def __init__(self, target: Target, budget: Budget, seed: int) -> None:
+        self.target, self.budget, self.seed = target, budget, seed
         self.noise = Noise((0, seed))
         self._function = target._bind(target.log_density)
         self.last_error: Exception | None = None
         """The latest exception that was counted as NaN."""
+
+    def draw_fresh_noise(self) -> None:
+        """From now on, give each evaluation random numbers of its own, fixed by its place in the run."""
+        function = self._function
+
+        def estimate(values: Array) -> Any:
+            with using(Noise((self.budget.evaluations, self.seed), self.noise.particles)):
+                return function(values)
+
+        self._function = estimate
+
+    def log_densities(self, values: Array) -> tuple[Array, Array]:
+        log_density, extras = np.empty(len(values)), np.full((len(values), self.extras.width), np.nan)
+        with double_precision():
+            (self._together if self.target.vectorized else self._in_turn)(values, log_density, extras)
+        return log_density, extras
+
+    def _in_turn(self, values: Array, log_density: Array, extras: Array) -> None:
+        function, budget, deadline = self._function, self.budget, self.budget.deadline
+        timed = deadline < math.inf
+        for index, row in enumerate(values.copy()):  # A copy, since the function may change its argument.
+            if timed and time.monotonic() > deadline:
+                raise BudgetEnded("time")
+            budget.evaluations += 1
+            try:
+                returned = function(row)
+                if isinstance(returned, float):
+                    log_density[index] = returned
+                    continue
+                returned, named = unpack(returned)
+                log_density[index] = read_log_density(returned)
+                if named and log_density[index] > -math.inf:
+                    self.extras.write(named, extras[index])
+            except Exception as error:
+                self._excuse(error, "log_density", values[index])
+                log_density[index] = math.nan
+
+    def _together(self, values: Array, log_density: Array, extras: Array) -> None:
+        self.budget.reserve(len(values))
+        self.budget.evaluations += len(values)
+        try:
+            returned, named = unpack(self._function(values.copy()))
+            log_density[:] = read_log_density(returned, len(values))
+            self.extras.write(named, extras)
+        except InputTypeError:
+            raise
+        except Exception as error:
+            if len(values) == 1:
+                self._excuse(error, "log_density", values[0])
+                log_density[0] = math.nan
+                return
+            for half in (slice(len(values) // 2), slice(len(values) // 2, None)):  # Narrow it down to its points.
+                self._together(values[half], log_density[half], extras[half])
+            if not is_numerical(error):
+                error.add_note(f"Raised by log_density on a batch of {len(values)} points, but on none of them alone.")
+                raise
+
+    def gradients(self, values: Array) -> Array:
+        assert self.target.gradient is not None
+        function: Callable[[Array], Any] = self.target._bind(self.target.gradient)
+        with double_precision():
+            if self.target.vectorized:
+                return self.target._flatten(function(values.copy()), "gradient", len(values))
+            gradient = np.zeros_like(values)
+            for index, row in enumerate(values.copy()):
+                try:
+                    gradient[index] = self.target._flatten(function(row), "gradient")
+                except Exception as error:
+                    self._excuse(error, "gradient", values[index])
+        return gradient
+
+    def _excuse(self, error: Exception, source: str, value: Array) -> None:
+        """Let a numerical failure pass as NaN. Raise any other, with its point."""
+        if not is_numerical(error):
+            error.add_note(
+                f"Raised by {source} at {self.target._space.describe(value)}. Warm-up looks far and wide: if the "
+                "function isn't meant for such points, give bounds or return -inf there."
+            )
+            raise error
+        self.last_error = error
+
+
+class Written(Caller):
+    """The functions as a run calls them: from a checked start, through its journal, and on its workers."""
+
+    def __init__(
+        self, target: Target, budget: Budget, seed: int, journal: Journal | None = None, team: "Team | None" = None
+    ) -> None:
+        super().__init__(target, budget, seed)
+        self.journal, self.team = journal, team
         self.start = target._start
         with using(self.noise):
             self.start_log_density, self.start_extras = self._find_start() if target._guessed else self._first_call()
         self.noisy = self.noise.uses > 0
         """Whether the density is estimated by simulation, so that two evaluations of one point differ."""
         if self.noisy:
-            self._function = self._with_fresh_noise(self._function)
+            self.draw_fresh_noise()
 
-    def _with_fresh_noise(self, function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-        def estimate(values: Array) -> Any:
-            with using(Noise((self.budget.evaluations, self._seed), self.noise.particles)):
-                return function(values)
-
-        return estimate
+    @property
+    def together(self) -> int:
+        """How many points can be evaluated at the same time."""
+        return 1 if self.team is None else self.team.size
 
     def _find_start(self) -> tuple[float, Array]:
         """The middle of the bounds may have zero density: try other points, the same ones on every run."""
@@ -126,81 +216,23 @@ class Written:
     def _count(self, evaluations: int) -> None:
         self.budget.evaluations += evaluations
 
-    def _log_densities(self, values: Array) -> tuple[Array, Array]:
-        log_density, extras = np.empty(len(values)), np.full((len(values), self.extras.width), np.nan)
-        with double_precision():
-            (self._together if self.target.vectorized else self._in_turn)(values, log_density, extras)
-        return log_density, extras
-
-    def _in_turn(self, values: Array, log_density: Array, extras: Array) -> None:
-        function, budget, deadline = self._function, self.budget, self.budget.deadline
-        timed = deadline < math.inf
-        for index, row in enumerate(values.copy()):  # A copy, since the function may change its argument.
-            if timed and time.monotonic() > deadline:
-                raise BudgetEnded("time")
-            budget.evaluations += 1
-            try:
-                returned = function(row)
-                if isinstance(returned, float):
-                    log_density[index] = returned
-                    continue
-                returned, named = unpack(returned)
-                log_density[index] = read_log_density(returned)
-                if named and log_density[index] > -math.inf:
-                    self.extras.write(named, extras[index])
-            except Exception as error:
-                self._excuse(error, "log_density", values[index])
-                log_density[index] = math.nan
-
-    def _together(self, values: Array, log_density: Array, extras: Array) -> None:
-        self.budget.reserve(len(values))
-        self.budget.evaluations += len(values)
-        try:
-            returned, named = unpack(self._function(values.copy()))
-            log_density[:] = read_log_density(returned, len(values))
-            self.extras.write(named, extras)
-        except InputTypeError:
-            raise
-        except Exception as error:
-            if len(values) == 1:
-                self._excuse(error, "log_density", values[0])
-                log_density[0] = math.nan
-                return
-            for half in (slice(len(values) // 2), slice(len(values) // 2, None)):  # Narrow it down to its points.
-                self._together(values[half], log_density[half], extras[half])
-            if not is_numerical(error):
-                error.add_note(f"Raised by log_density on a batch of {len(values)} points, but on none of them alone.")
-                raise
-
     def gradient(self, values: Array) -> Array:
         """The user's gradient at each row, `(n, size)`."""
         if self.journal is None:
             return self._gradients(values)
         return self.journal.arrays([values], lambda: [self._gradients(values)])[0]
 
-    def _gradients(self, values: Array) -> Array:
-        assert self.target.gradient is not None
-        function: Callable[[Array], Any] = self.target._bind(self.target.gradient)
-        with double_precision():
-            if self.target.vectorized:
-                return self.target._flatten(function(values.copy()), "gradient", len(values))
-            gradient = np.zeros_like(values)
-            for index, row in enumerate(values.copy()):
-                try:
-                    gradient[index] = self.target._flatten(function(row), "gradient")
-                except Exception as error:
-                    self._excuse(error, "gradient", values[index])
-        return gradient
+    def _log_densities(self, values: Array) -> tuple[Array, Array]:
+        log_density, extras = self._spread("log_density", values) or self.log_densities(values)
+        return log_density, extras
 
-    def _excuse(self, error: Exception, source: str, value: Array) -> None:
-        """Let a numerical failure pass as NaN. Raise any other, with its point."""
-        if not is_numerical(error):
-            error.add_note(
-                f"Raised by {source} at {self.target._space.describe(value)}. Warm-up looks far and wide: if the "
-                "function isn't meant for such points, give bounds or return -inf there."
-            )
-            raise error
-        self.last_error = error
+    def _gradients(self, values: Array) -> Array:
+        return (self._spread("gradient", values) or [self.gradients(values)])[0]
+
+    def _spread(self, kind: str, values: Array) -> list[Array] | None:
+        if self.team is None or self.target.vectorized or not len(values):
+            return None
+        return self.team.spread(self, kind, values)
 
 
 def _zero_at_start(target: Target, what: str) -> str:

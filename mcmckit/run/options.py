@@ -30,6 +30,7 @@ class Options:
     seed: int
     compile: Mode
     diagnose: bool
+    workers: Any = None
 
 
 def read_target(target: Any, start: Any, bounds: Any, args: Any) -> Target:
@@ -77,6 +78,18 @@ def read_compile(mode: Any) -> Mode:
     if not (isinstance(mode, str) and mode == "auto"):
         raise InputError(f'compile is {mode!r}. Give "auto", True or False.')
     return "auto"
+
+
+def read_workers(workers: Any) -> Any:
+    """A number of processes above one, something with `map`, or None for this process alone."""
+    if isinstance(workers, Real):
+        return None if count(workers, "workers") == 1 else count(workers, "workers")
+    if workers is None or (callable(getattr(workers, "map", None)) and not isinstance(workers, type)):
+        return workers
+    raise InputTypeError(
+        f"workers is {workers!r}. Give a number of processes, a Dask Client (Client(cluster), not the cluster), or "
+        "an open executor or pool with a method `map`."
+    )
 
 
 def read_seed(seed: Seed) -> int:

@@ -17,8 +17,18 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Mismatch, Mode
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.journal import Diverged
+from mcmckit.evaluation.workers.team import Team, warn_if_idle
 from mcmckit.run.loop import Run
-from mcmckit.run.options import Options, count, positive, read_compile, read_sampler, read_seed, read_target
+from mcmckit.run.options import (
+    Options,
+    count,
+    positive,
+    read_compile,
+    read_sampler,
+    read_seed,
+    read_target,
+    read_workers,
+)
 from mcmckit.run.progress import Progress
 from mcmckit.run.result import Result
 from mcmckit.run.signals import Terminated, orderly_termination
@@ -42,6 +52,7 @@ def sample(
     max_time: float | None = None,
     seed: Seed = None,
     compile: Mode = "auto",
+    workers: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     diagnose: bool = True,
     progress: bool | None = None,
@@ -64,6 +75,8 @@ def sample(
         max_time: The same, in seconds.
         seed: Fixes the draws.
         compile: "auto" compiles when it can and it pays. True compiles or raises. False never does.
+        workers: Spreads each batch over a number of local processes, a Dask `Client`, or any executor or pool with
+            `map`. The draws are those of a run without workers.
         checkpoint: A file to save the run in as it goes. The same call carries on from it, and one that asks for more
             `draws` or `ess` extends it.
         diagnose: False puts off the report until it is asked for, or until the stop rule needs it. Otherwise a run
@@ -86,7 +99,9 @@ def sample(
         read_seed(seed),
         read_compile(compile),
         bool(diagnose),
+        read_workers(workers),
     )
+    warn_if_idle(density.vectorized, options.workers)
     with _quiet_numerics():
         if checkpoint is None:
             result = _attempt(density, options, progress, None)
@@ -127,19 +142,22 @@ def _attempt(target: Target, options: Options, progress: bool | None, checkpoint
     budget = Budget(max_time=options.max_time or math.inf, dim=target._space.dim, resumable=checkpoint is not None)
     budget.limit(options.max_evaluations, options.ess, options.draws)
     journal = checkpoint.open_journal(options, budget) if checkpoint else None
+    team = None if options.workers is None else Team(options.workers)
     shown = Progress(progress, budget)
     budget.on_spend = shown.tick
     try:
-        evaluator = Evaluator(target, budget, options.compile, options.seed, journal)
+        evaluator = Evaluator(target, budget, options.compile, options.seed, journal, team)
         try:
             return _finish(Run(evaluator, options, shown, checkpoint, attempt=0))
         except Mismatch as mismatch:
             if options.compile is True:
                 raise
-            evaluator = Evaluator(target, budget, False, options.seed, journal)
+            evaluator = Evaluator(target, budget, False, options.seed, journal, team)
             evaluator.compiler.obstacle = str(mismatch)
             return _finish(Run(evaluator, options, shown, checkpoint, attempt=1))
     finally:
+        if team is not None:
+            team.close()
         shown.close("done")
 
 

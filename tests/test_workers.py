@@ -157,7 +157,7 @@ def test_a_vectorized_function_is_not_cut(threads):
         assert_same(run(target, threads), run(target))
 
 
-@pytest.mark.parametrize("usable", [True, False])
+@pytest.mark.parametrize("usable", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_compiled_batches_go_to_workers_that_can_compile(usable, pool, threads, monkeypatch):
     pytest.importorskip("jax")
     answers, spread = [], team.Team.spread

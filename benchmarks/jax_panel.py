@@ -168,3 +168,13 @@ def load(name, **options):
     ours = np.asarray(jax.jit(jax.vmap(potential.log_density))(points))
     np.testing.assert_allclose(ours, [original.log_density(point) for point in points], rtol=1e-6)
     return potential
+
+
+def logistic(d):
+    """The regression of the benchmark's scaling study."""
+
+    def log_density(beta):
+        logits = d["design"] @ beta
+        return jnp.sum(d["y"] * logits - jnp.logaddexp(0, logits)) - 0.5 * beta @ beta
+
+    return Potential(log_density, lambda free: (free, 0.0), np.zeros(d["design"].shape[1]))

@@ -106,7 +106,7 @@ def _stuck(draws: Draws) -> Iterator[Problem]:
 
 
 def _mixing(draws: Draws, ess: float) -> Iterator[Problem]:
-    if draws.length < SHORTEST_CHAIN:
+    if draws.length < SHORTEST_CHAIN or (draws.worst[0] >= ess and draws.worst[1] <= RHAT_LIMIT):
         return
     # Each test is written so that NaN fails it.
     if worst := _worst_first(draws.varying & ~(draws.rhat <= RHAT_LIMIT), draws.rhat):

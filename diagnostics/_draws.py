@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.diagnostics import _arviz
 from mcmckit.diagnostics._long import is_long, long_mixing
+from mcmckit.diagnostics._steering import rough_ess, rough_rhat
+
+FEW, LONG_ENOUGH = 16, 200  # Scalars, and draws a chain.
+# The rough ESS is within 5% of ArviZ's, and so is R-hat's excess over 1. These allow several times that.
+ESS_DOUBT, RHAT_DOUBT = 1.25, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +53,37 @@ class Draws:
         return np.asarray(self.constant & self.may_be_fixed & self.varying.any())
 
     @cached_property
+    def _known(self) -> dict[int, Any]:
+        return {}
+
+    def _exact(self, index: int) -> Any:
+        if index not in self._known:
+            values = self.values[index]
+            self._known[index] = (
+                long_mixing(values, _arviz.ess_of_mean) if is_long(*values.shape) else _arviz.mixing(values)
+            )
+        return self._known[index]
+
+    @cached_property
     def _mixing(self) -> Array:
         table = np.full((3, len(self.names)), np.nan)
         for index in np.flatnonzero(self.varying):
-            values = self.values[index]
-            table[:, index] = (
-                long_mixing(values, _arviz.ess_of_mean) if is_long(*values.shape) else _arviz.mixing(values)
-            )
+            table[:, index] = self._exact(index)
         return table
+
+    @cached_property
+    def worst(self) -> tuple[float, float]:
+        """The least ESS and the greatest R-hat. Of many scalars, ArviZ is asked only about those that may be worst."""
+        judged = ~self.fixed
+        if len(self.names) <= FEW or not self.varying[judged].all() or self.length < LONG_ENOUGH:
+            return float(np.min(self.ess[judged])), float(np.max(self.rhat[judged]))
+        ess, rhat = (estimate(np.moveaxis(self.values, 0, 2)) for estimate in (rough_ess, rough_rhat))
+        close = (ess < ESS_DOUBT * ess[judged].min()) | (rhat - 1 >= RHAT_DOUBT * (rhat[judged].max() - 1) - 2e-4)
+        close |= np.array(
+            [len(np.unique(values[:, :200])) < 20 for values in self.values]
+        )  # Ties make the estimates rougher.
+        table = np.array([self._exact(index) for index in np.flatnonzero(close & judged)])
+        return float(table[:, :2].min()), float(table[:, 2].max())
 
     @property
     def ess_bulk(self) -> Array:

@@ -63,12 +63,12 @@ class Report:
     @property
     def min_ess(self) -> float:
         """The least bulk or tail effective sample size. NaN if a scalar that should have one has none."""
-        return float(np.min(self._draws.ess[~self._draws.fixed]))
+        return self._draws.worst[0]
 
     @property
     def max_rhat(self) -> float:
         """The greatest rank-normalised R-hat. NaN if a scalar that should have one has none."""
-        return float(np.max(self._draws.rhat[~self._draws.fixed]))
+        return self._draws.worst[1]
 
     @property
     def rhat(self) -> dict[str, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.errors import CompileError
+from mcmckit.evaluation.missing import data_size
 from mcmckit.evaluation.written import Written
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 Mode = bool | Literal["auto"]
 
 COMPILE_AFTER = 30_000  # Evaluations of a small density that take as long as importing JAX and compiling.
+SMALL_DATA = 300_000  # Numbers. With more data than this, an evaluation costs in proportion.
 FIRST_CHECKS = 12  # Points compared before the compiled code is trusted.
 # The two may differ by rounding, which an ill-conditioned solve magnifies. A thousandth in the log is a tenth of a
 # percent in the density, far below any Monte Carlo error. Points far under the peak get leeway in proportion.
@@ -32,6 +34,7 @@ class Compiler:
 
     def __init__(self, written: Written, mode: Mode) -> None:
         self._written, self._mode = written, mode
+        self._after = COMPILE_AFTER / (1 + data_size(written.target) / SMALL_DATA)
         self.compiled: Compiled | None = None
         self.obstacle: str | None = None
         """Why compiling was tried and given up."""
@@ -39,8 +42,12 @@ class Compiler:
     @property
     def is_due(self) -> bool:
         """Whether compiling would pay by now. It goes by count, so that a seed fixes the draws."""
-        pays = self._mode is True or self._written.uses_jax or self._written.budget.evaluations >= COMPILE_AFTER
+        pays = self._mode is True or self._written.uses_jax or self._written.budget.evaluations >= self._after
         return pays and self.is_untried
+
+    def foresee(self, evaluations: int) -> None:
+        """Count evaluations that are sure to come as if they had."""
+        self._after = min(self._after, COMPILE_AFTER - evaluations)
 
     @property
     def is_untried(self) -> bool:

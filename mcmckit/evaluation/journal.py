@@ -83,6 +83,7 @@ class Journal:
         if self.paused:
             return compute(values)
         self._begin([values])
+        seconds = CHUNK_SECONDS * min(together, 20)  # Workers wait for each other at the end of a piece.
         done = min(len(values), (self._length - self.position) // width)
         on_replay(done)
         parts = [self._read(done * width).reshape(done, width)] if done else []
@@ -91,8 +92,8 @@ class Journal:
                 raise Diverged
             began, size = time.monotonic(), self._chunk * together
             parts.append(compute(values[done : done + size]))
-            if (took := time.monotonic() - began) > 2 * CHUNK_SECONDS * together or len(parts[-1]) == size:
-                self._chunk = max(1, min(8 * self._chunk, int(self._chunk * CHUNK_SECONDS * together / (took + 1e-6))))
+            if (took := time.monotonic() - began) > 2 * seconds or len(parts[-1]) == size:
+                self._chunk = max(1, min(8 * self._chunk, int(self._chunk * seconds / (took + 1e-6))))
             done += len(parts[-1])
             self._write(parts[-1].ravel().copy())
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, width)), *parts])

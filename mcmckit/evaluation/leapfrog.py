@@ -65,3 +65,26 @@ def leapfrog(
     moved = Phase(points, momentum + step / 2 * metric.force(gradient), log_density, gradient, phase.peak)
     # Zero density is a wall, not a failure of the integrator, so it doesn't count towards a divergence.
     return moved._replace(peak=xp.where(log_density > -np.inf, xp.maximum(phase.peak, moved.energy), phase.peak))
+
+
+class Plan(NamedTuple):
+    """The random numbers for a run of Hamiltonian transitions."""
+
+    momenta: Array
+    """`(steps, chains, dim)`"""
+    sizes: Array
+    """`(steps, chains)`"""
+    counts: Array
+    """Of leapfrog steps, `(steps,)`."""
+    log_uniforms: Array
+
+
+class Transitions(NamedTuple):
+    """What came of them."""
+
+    points: Array
+    log_density: Array
+    log_ratio: Array
+    accepted: Array
+    energy: Array
+    peak: Array

@@ -1,4 +1,4 @@
-"""Finding the NaN in a user's data, to explain a density that is NaN at the start."""
+"""Looking at the data that a user's function can reach: for its size, and for NaN."""
 
 import functools
 import inspect
@@ -18,6 +18,18 @@ def missing_data(target: Target) -> str:
     found = [position for name, data in _reachable(target) for position in _positions(name, data)]
     more = f" and {len(found) - SHOWN} more" if len(found) > SHOWN else ""
     return ", ".join(found[:SHOWN]) + more
+
+
+def data_size(target: Target) -> int:
+    """The numbers in the arrays among the function's arguments, closure and globals."""
+    found = [data for _, data in _reachable(target)]
+    found += [
+        part
+        for data in found
+        if type(data) in (dict, tuple)
+        for part in (data.values() if type(data) is dict else data)
+    ]
+    return sum({id(data): data.size for data in found if isinstance(data, np.ndarray)}.values())
 
 
 def _reachable(target: Target) -> Iterator[tuple[str, Any]]:

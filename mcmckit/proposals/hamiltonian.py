@@ -75,13 +75,25 @@ class GradientProposal(Proposal):
         """The number of leapfrog steps. It never depends on the state, which keeps the proposal reversible."""
         return 1
 
+    @property
+    def whole_metric(self) -> Metric:
+        """Over every coordinate."""
+        assert self._metric is not None, "prepare comes first"
+        return embedded(self._metric, self._moving)
+
+    def randomness(self, steps: int, chains: int, rng: Generator) -> tuple[Array, Array, Array]:
+        """The momenta, step sizes and counts of leapfrog steps for so many transitions."""
+        size = self.step_size or self._size
+        counts = np.array([self._count(size, rng) for _ in range(steps)])
+        sizes = size * rng.uniform(1 - STEP_JITTER, 1 + STEP_JITTER, (steps, chains))
+        return rng.standard_normal((steps, chains, len(self._moving))), sizes, counts
+
     def propose_from(self, chains: Batch, rng: Generator) -> Candidates:
-        assert self._evaluator is not None and self._metric is not None and chains.gradient is not None
-        size, n = self.step_size or self._size, len(chains.points)
-        count, step = self._count(size, rng), size * rng.uniform(1 - STEP_JITTER, 1 + STEP_JITTER, (n, 1))
-        momentum = rng.standard_normal(chains.points.shape)
+        assert self._evaluator is not None and chains.gradient is not None
+        (momentum,), sizes, counts = self.randomness(1, n := len(chains.points), rng)
+        step, count = sizes.T, int(counts[0])
         first = Phase(chains.points, momentum, chains.log_density, chains.gradient, np.full(n, -np.inf))
-        last, end = self._evaluator.integrate(first, step, count, embedded(self._metric, self._moving))
+        last, end = self._evaluator.integrate(first, step, count, self.whole_metric)
         stats = {
             "diverging": last.peak - first.energy > DIVERGENCE,
             "energy": first.energy,

@@ -1,6 +1,6 @@
 """The Metropolis-Hastings accept step. Every proposal goes through it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,6 +9,7 @@ from mcmckit._types import Array
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.evaluation.batch import Batch
 from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.evaluation.rule import accepts
 from mcmckit.proposals.base import Candidates, Proposal
 
 
@@ -24,11 +25,6 @@ class Transition(NamedTuple):
     @property
     def chance(self) -> Array:
         return acceptance_chance(self.log_ratio)
-
-
-def accepts(log_ratio: Any, log_uniform: Any) -> Any:
-    """The rule, for numbers or arrays. A NaN ratio is a rejection."""
-    return log_uniform < log_ratio
 
 
 def acceptance_chance(log_ratio: Array) -> Array:

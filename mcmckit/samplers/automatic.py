@@ -22,8 +22,10 @@ from mcmckit.warmup.search import GRADIENT_DIM
 
 POOR_FIT = 80.0  # Evaluations for each effective draw. Above it, local moves are made everywhere, or HMC takes over.
 PATIENCE = 4000  # Times that cost: the draws after which a run that hasn't finished is a disappointment.
+RESCUE_COST = 3.0  # A local move is slow, being alone in its batch. Where all states last long, it can come less often.
 BURN_IN = 32  # Steps. The chains begin at importance-weighted draws, so few are needed.
 LEARNING = 20_000  # Evaluations for each dimension that a crowd may spend.
+CROWD_WORK = 500  # Times dim²: about the evaluations that a target which needs a crowd goes on to take.
 JUMPS = 0.2  # Proposals from the mixture for each HMC step, where there are several modes.
 CAUTION = (0.85, 0.95, 0.99)  # Acceptance rates for HMC: the next is tried after divergences.
 
@@ -39,6 +41,7 @@ class Automatic(Sampler):
             return _Hamiltonian(setting, HMC(), guess.spread(chains, rng), warmup, CAUTION, rng)
         crowd = Crowd.gather(setting, guess.spread(max(chains, crowd_size(evaluator.dim)), rng))
         if hard:
+            evaluator.compiler.foresee(CROWD_WORK * evaluator.dim**2)
             crowd = learn(evaluator, crowd, LEARNING * evaluator.dim, rng)
         return _after_learning(setting, crowd, chains, warmup, rng)
 
@@ -80,7 +83,9 @@ class _Learned(_Chosen):
         inner = MixedKernel(evaluator, crowd.moves(), state, remarks)
         if crowd.cost <= POOR_FIT:
             threshold = stuck_above(crowd.state.log_density - crowd.mixture.log_density(crowd.state.points))
-            inner = RescuedKernel(evaluator, crowd.moves(), state, remarks, threshold)
+            inner = RescuedKernel(
+                evaluator, crowd.moves(), state, remarks, threshold, int(np.clip(crowd.cost / RESCUE_COST, 1, 4))
+            )
         super().__init__(setting, inner)
         steps = BURN_IN if warmup is None else warmup
         if steps and evaluator.budget.affords(2 * steps * chains):

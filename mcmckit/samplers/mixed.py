@@ -11,8 +11,10 @@ from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals.base import IndependentProposal, Proposal
+from mcmckit.proposals.hamiltonian import GradientProposal
 from mcmckit.samplers.accept import acceptance_chance, evaluate, height, scan, step
 from mcmckit.samplers.base import Kernel, Remarks, Steps, blank
+from mcmckit.samplers.fused import fused_steps
 from mcmckit.samplers.weight_log import WeightLog
 
 Moves = Sequence[tuple[float, Proposal]]
@@ -43,7 +45,10 @@ class MixedKernel(Kernel):
         return True
 
     def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:
-        chains = len(self.state.points)
+        chains, only = len(self.state.points), self.moves[0][1]
+        if len(self.moves) == 1 and isinstance(only, GradientProposal) and self.evaluator.compiler.compiled:
+            steps, self.state = fused_steps(self.evaluator, only, self.state, wanted, rng)
+            return steps
         schedule = choose(self.moves, planned, rng)
         log_uniform = -rng.standard_exponential((planned, chains))
         # Independent candidates don't wait for the state, so all of a block's are evaluated in one batch.
@@ -74,8 +79,8 @@ class MixedKernel(Kernel):
                 stats[name][first] = stat
         self.state = state
         if queues and sum(isinstance(proposal, IndependentProposal) for _, proposal in self.moves) == 1:
-            (only,) = queues.values()
-            self.weight_log.add(only.candidates.values, only.weights, np.vstack(only.at_states))
+            (used,) = queues.values()
+            self.weight_log.add(used.candidates.values, used.weights, np.vstack(used.at_states))
         stats |= {"acceptance_rate": acceptance_chance(log_ratio), "accepted": accepted}
         if len(self.moves) > 1:
             stats["proposal"] = np.repeat(schedule[:, None], chains, axis=1)

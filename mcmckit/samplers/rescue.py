@@ -14,7 +14,8 @@ from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals import Candidates, IndependentProposal, Proposal
-from mcmckit.samplers.accept import acceptance_chance, accepts, evaluate, step
+from mcmckit.evaluation.rule import accepts
+from mcmckit.samplers.accept import acceptance_chance, evaluate, step
 from mcmckit.samplers.base import Remarks, Steps
 from mcmckit.samplers.mixed import MixedKernel, Moves, choose
 
@@ -60,7 +61,7 @@ class _Chain:
         self.before: list[float] = []
         """The weight of the state before each step."""
 
-    def run(self, threshold: float) -> bool:
+    def run(self, threshold: float, period: int) -> bool:
         """Take independent steps, and say whether it stopped for being stuck."""
         row, current, note_row, note_weight = self.row, self.weight, self.rows.append, self.before.append
         stuck = False
@@ -69,20 +70,25 @@ class _Chain:
             if accepts(weight - current, log_uniform):
                 row, current = candidate, weight
             note_row(row)
-            if stuck := current > threshold:
+            if stuck := current > threshold and not len(self.rows) % period:
                 break
         self.row, self.weight = row, current
         return stuck
 
 
 class RescuedKernel(MixedKernel):
-    """`moves` is an independent proposal in unconstrained space, followed by the local ones."""
+    """`moves` is an independent proposal in unconstrained space, followed by the local ones.
 
-    def __init__(self, evaluator: Evaluator, moves: Moves, state: Batch, remarks: Remarks, threshold: float) -> None:
+    A local move is due after every `period`-th step.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, moves: Moves, state: Batch, remarks: Remarks, threshold: float, period: int = 1
+    ) -> None:
         super().__init__(evaluator, moves, state, remarks)
         independent = moves[0][1]
         assert isinstance(independent, IndependentProposal)
-        self.independent, self.threshold = independent, threshold
+        self.independent, self.threshold, self.period = independent, threshold, period
 
     def weigh(self, batch: Batch) -> Array:
         weights = batch.log_density - self.independent.log_density(batch.points)
@@ -103,7 +109,7 @@ class RescuedKernel(MixedKernel):
             _Chain(i, w, range(count + i, count * (steps + 1), count), *rest) for i, (w, *rest) in enumerate(columns)
         ]
         waiting = list(enumerate(chains))
-        while waiting := [(index, chain) for index, chain in waiting if chain.run(self.threshold)]:
+        while waiting := [(index, chain) for index, chain in waiting if chain.run(self.threshold, self.period)]:
             self._rescue(table, waiting, count * steps, rng)
         rows, before = (np.array([getattr(chain, name) for chain in chains]).T for name in ("rows", "before"))
         self.weight_log.add(candidates.values, weights.ravel(), before)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from mcmckit._types import Array
-from mcmckit.samplers.accept import acceptance_chance, accepts
+from mcmckit.evaluation.rule import accepts
+from mcmckit.samplers.accept import acceptance_chance
 from mcmckit.samplers.tempering_moves import Path, Rung, Walkers, join
 
 AHEAD, AHEAD_POINTS = 32, 20_000  # The most scans, and points, whose independent candidates go into one batch.

@@ -13,7 +13,7 @@ from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals import CrankNicolson, Proposal
 from mcmckit.proposals.base import nudged
 from mcmckit.proposals.random_walk import BEST_STEP
-from mcmckit.samplers.accept import accepts
+from mcmckit.evaluation.rule import accepts
 from mcmckit.samplers.tempering_reference import Reference
 from mcmckit.warmup.fitting import Sample, improve
 from mcmckit.warmup.mixture import StudentMixture

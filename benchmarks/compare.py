@@ -155,8 +155,9 @@ def main():
         (options.out / "timings.json").write_text(json.dumps(rows))
     report(rows, options.names)
     plot(rows, options.names, options.out / "speed.png")
-    bare, ours, theirs = map(import_seconds, ("sys", "mcmckit", "numpy"))
-    print(f"\n`import mcmckit` takes {(ours - bare) / (theirs - bare):.2f} times as long as `import numpy`.")
+    bare, *ours, theirs = map(import_seconds, ("sys", "mcmckit", "mcmckit; mcmckit.sample", "numpy"))
+    alone, used = ((seconds - bare) / (theirs - bare) for seconds in ours)
+    print(f"\n`import mcmckit` takes {alone:.2f} times as long as `import numpy`; with `mk.sample` loaded, {used:.1f}.")
     versions = {name: mk.__version__ if name == "mcmckit" else metadata.version(name) for name in PACKAGES}
     print(f"\nPython {sys.version.split()[0]}, {', '.join(f'{name} {version}' for name, version in versions.items())}.")
 

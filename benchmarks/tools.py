@@ -208,7 +208,7 @@ def load(name):
 
 
 TOOLS = {
-    "mcmckit": (("fast", "plain"), ["jax", "mcmckit.evaluation.compiled"]),
+    "mcmckit": (("fast", "plain"), ["jax", "mcmckit.run.sample", "mcmckit.evaluation.compiled", "threadpoolctl"]),
     "emcee": (("default", "DE"), ["emcee"]),
     "nutpie": (("diagonal", "low-rank"), ["nutpie", "benchmarks.pymc_panel", "numba"]),
     "numpyro": (("diagonal", "dense"), ["numpyro.infer", "benchmarks.jax_panel"]),
@@ -216,7 +216,7 @@ TOOLS = {
 
 
 def main(tool, name, seeds, *variants):
-    """Print a line of JSON for each run. A variant that fails twice is not tried again, nor a peer's that is cut off."""
+    """Print a line of JSON for each run. A variant is given up once most seeds have failed, or one was cut off."""
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     np.seterr(all="ignore")

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ _DATA_GROUPS = ("observed_data", "constant_data", "predictions_constant_data")
 
 @cache
 def _is_legacy() -> bool:
+    from importlib import metadata
+
     return metadata.version("arviz").startswith("0.")
 
 

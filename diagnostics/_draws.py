@@ -56,7 +56,7 @@ class Draws:
     def _known(self) -> dict[int, Any]:
         return {}
 
-    def _exact(self, index: int) -> Any:
+    def _exact(self, index: Any) -> Any:
         if index not in self._known:
             values = self.values[index]
             self._known[index] = (

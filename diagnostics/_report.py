@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Self
 
-import numpy as np
-
 from mcmckit._types import Array
 from mcmckit.diagnostics import _html
 from mcmckit.diagnostics._draws import Draws

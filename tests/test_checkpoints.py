@@ -291,7 +291,8 @@ SCRIPT = """
 
     print(flush=True)
     began = time.perf_counter()
-    mk.sample(log_density, [0, 0], sampler=sampler, draws=int(sys.argv[4]), seed=5, compile=False, diagnose=False, checkpoint=sys.argv[1])
+    options = {"seed": 5, "compile": False, "diagnose": False, "checkpoint": sys.argv[1]}
+    mk.sample(log_density, [0, 0], sampler=sampler, draws=int(sys.argv[4]), **options)
     print(time.perf_counter() - began)
 """
 

@@ -11,6 +11,7 @@ from mcmckit import proposals
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.leapfrog import Metric, Phase
 from mcmckit.proposals.funnel import FunnelStep, find_funnel
+from mcmckit.samplers.automatic import Automatic
 from mcmckit.samplers.rescue import RescuedKernel
 from mcmckit.warmup.metric import diagonal, fit_metric
 
@@ -84,7 +85,7 @@ def test_proposal_is_invariant(name):
 
 
 def test_default_sampler_is_invariant():
-    assert least_p_value(mk.run.options.read_sampler(None)) > LEVEL
+    assert least_p_value(Automatic()) > LEVEL
 
 
 def test_rescue_is_invariant_where_it_does_most_of_the_moving():

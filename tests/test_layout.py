@@ -73,7 +73,7 @@ def test_an_upward_import_is_seen(source):
 
 @pytest.mark.parametrize("module", ["mcmckit", "mcmckit.diagnostics", "mcmckit.variates"])
 def test_importing_loads_nothing_heavy(module):
-    code = f"import sys, {module}; print(*sys.modules)"
+    code = f"import sys; from {module} import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert module in loaded.split()
     assert not HEAVY.intersection(loaded.split())

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 import mcmckit as mk
 from mcmckit import diagnostics, targets
@@ -141,3 +142,23 @@ def test_built_in_targets(target):
 def test_a_start_in_a_mode_without_mass_is_left():
     x = mk.sample(lambda x: np.logaddexp(normal(x / 0.1) - 40, normal(x - 9)), [0, 0], seed=0).draws["x"]
     assert_mean(x, 9)
+
+
+def test_the_function_gets_the_callers_blas_threads_and_they_are_restored():
+    controller, seen = ThreadpoolController().select(user_api="blas"), set()
+
+    def threads():
+        return frozenset(library.num_threads for library in controller.lib_controllers)
+
+    def log_density(x):
+        seen.add(("function", threads()))
+        return normal(x)
+
+    def propose(x, rng):
+        seen.add(("sampler", threads()))
+        return x + rng.normal(), 0.0
+
+    with controller.limit(limits=2):
+        mk.sample(log_density, 0, sampler=mk.MetropolisHastings(propose), warmup=0, draws=5, diagnose=False)
+        assert threads() == {2}
+    assert seen == {("function", frozenset({2})), ("sampler", frozenset({1}))}

@@ -81,7 +81,7 @@ class CompiledHMC:
         return self._pieces((phase.points, phase.log_density, phase.gradient), plan, metric, lambda out: out[0])
 
     def gradients(self, points: Array) -> list[Array]:
-        """The log-density and gradient at each row, by steps of size zero from as many points as a call has room for."""
+        """The log-density and gradient at each row, by steps of size zero, many in each call."""
         count, dim = points.shape
         steps = min(self.room, -(-count // LANES))
         rows = np.minimum(np.arange(-(-count // steps))[:, None] * steps + np.arange(self.room), count - 1)

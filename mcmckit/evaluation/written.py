@@ -17,6 +17,7 @@ from mcmckit.evaluation.budget import Budget, BudgetEnded
 from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.missing import missing_data
 from mcmckit.evaluation.returns import Extras, read_log_density, unpack
+from mcmckit.evaluation.threads import callers_threads
 
 if TYPE_CHECKING:
     from mcmckit.evaluation.workers.team import Team
@@ -144,7 +145,7 @@ class Written(Caller):
         super().__init__(target, budget, seed)
         self.journal, self.team = journal, team
         self.start = target._start
-        with using(self.noise):
+        with using(self.noise), callers_threads():
             self.start_log_density, self.start_extras = self._find_start() if target._guessed else self._first_call()
         self.noisy = self.noise.uses > 0
         """Whether the density is estimated by simulation, so that two evaluations of one point differ."""
@@ -223,11 +224,16 @@ class Written(Caller):
         return self.journal.arrays([values], lambda: [self._gradients(values)])[0]
 
     def _log_densities(self, values: Array) -> tuple[Array, Array]:
-        log_density, extras = self._spread("log_density", values) or self.log_densities(values)
-        return log_density, extras
+        if spread := self._spread("log_density", values):
+            return spread[0], spread[1]
+        with callers_threads():
+            return self.log_densities(values)
 
     def _gradients(self, values: Array) -> Array:
-        return (self._spread("gradient", values) or [self.gradients(values)])[0]
+        if spread := self._spread("gradient", values):
+            return spread[0]
+        with callers_threads():
+            return self.gradients(values)
 
     def _spread(self, kind: str, values: Array) -> list[Array] | None:
         if self.team is None or self.target.vectorized or not len(values):

@@ -17,6 +17,7 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Mismatch, Mode
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.journal import Diverged
+from mcmckit.evaluation.threads import one_thread
 from mcmckit.evaluation.workers.team import Team, warn_if_idle
 from mcmckit.run.loop import Run
 from mcmckit.run.options import (
@@ -102,7 +103,7 @@ def sample(
         read_workers(workers),
     )
     warn_if_idle(density.vectorized, options.workers)
-    with _quiet_numerics():
+    with _quiet_numerics(), one_thread():
         if checkpoint is None:
             result = _attempt(density, options, progress, None)
         else:

@@ -13,8 +13,8 @@ from numpy.random import Generator
 from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
-from mcmckit.proposals import Candidates, IndependentProposal, Proposal
 from mcmckit.evaluation.rule import accepts
+from mcmckit.proposals import Candidates, IndependentProposal, Proposal
 from mcmckit.samplers.accept import acceptance_chance, evaluate, step
 from mcmckit.samplers.base import Remarks, Steps
 from mcmckit.samplers.mixed import MixedKernel, Moves, choose

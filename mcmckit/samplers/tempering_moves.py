@@ -10,10 +10,10 @@ from numpy.random import Generator
 from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.evaluation.rule import accepts
 from mcmckit.proposals import CrankNicolson, Proposal
 from mcmckit.proposals.base import nudged
 from mcmckit.proposals.random_walk import BEST_STEP
-from mcmckit.evaluation.rule import accepts
 from mcmckit.samplers.tempering_reference import Reference
 from mcmckit.warmup.fitting import Sample, improve
 from mcmckit.warmup.mixture import StudentMixture

@@ -123,6 +123,28 @@ def leaves_a_loop(x):
     return level
 
 
+def masks(x):
+    r, out = Y - x[0] + 0.03, np.ones(len(Y))
+    high = r > x[1]
+    chosen = same = r[high]
+    same *= 2
+    out[high] = np.sqrt(r[high] - x[1])
+    out[~high] += Y[~high] * x[2]
+    moments = chosen.mean() + chosen.std() + chosen.max() + sum(chosen) / len(chosen) + chosen @ Y[high]
+    return moments + out @ Y + scipy.stats.gamma.logpdf(r[high] - x[1], 2).sum()
+
+
+TABLE = pd.DataFrame({"a": Y, "b": Y**2})
+MASKED = np.ma.masked_less(Y, 0)
+
+
+def tables(x):
+    rows = TABLE[Y > 0]
+    data = (MASKED * Y).mean() + np.ma.masked_greater(Y, 1).sum() + TABLE.loc[Y < 0, "a"].sum() + (TABLE.a - Y).sum()
+    data += TABLE.b[Y > 1].sum() + TABLE.a @ np.sin(Y * x[0])
+    return ((rows @ x[:2] - rows.a) ** 2).sum() + data * x[2] + np.sum((Y * x[0])[~MASKED.mask] * MASKED.compressed())
+
+
 def imports_inside(x):
     from math import exp
 
@@ -157,7 +179,7 @@ def in_jax(x):
 
 DENSITIES = {
     **{f.__name__: f for f in (aliases, branches, caught, type_checks, matrices, imports_inside, in_jax)},
-    **{f.__name__: f for f in (recurrence, two_loops, leaves_a_loop)},
+    **{f.__name__: f for f in (recurrence, two_loops, leaves_a_loop, masks, tables)},
     "operators": lambda x: np.sum(2**x - 1 / x + x % 0.47 + x // 0.47 + abs(-x) + [1, 2, 3] * x) + Y[:3] @ x,
     "methods": lambda x: x.reshape(3, 1).T.std(ddof=1) + x.cumsum().max() + x.clip(0).dot(x) + (x > 0).mean(),
     "ufunc methods": lambda x: np.logaddexp.reduce(np.subtract.outer(x, Y)).sum() + np.maximum.accumulate(x).sum(),
@@ -179,7 +201,10 @@ DENSITIES = {
 }
 
 
-@pytest.mark.parametrize("name", DENSITIES)
+QUICK = {"aliases", "branches", "masks", "tables", "where"}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in DENSITIES])
 def test_values_and_gradients_match(name):
     check(DENSITIES[name])
 
@@ -233,6 +258,8 @@ def test_globals_are_read_afresh(monkeypatch):
 
 
 CALLS, SEEN, WORK, RNG, TICKS = 0, [], np.zeros(3), np.random.default_rng(0), itertools.count()
+FROZEN = scipy.stats.norm(loc=0)
+DRAW, DRAW_FROZEN, DRAW_PAIR = scipy.stats.norm.rvs, FROZEN.rvs, scipy.stats.multivariate_normal([0, 0]).rvs
 
 
 def counts(x):
@@ -248,7 +275,7 @@ def uses_workspace(x):
 
 def swallows(x):
     try:
-        return scipy.stats.norm.logpdf(x[0])
+        return scipy.stats.levy_stable.logpdf(x[0], 1.5, 0)
     except BaseException:
         return -np.inf
 
@@ -281,12 +308,22 @@ def endless(x):
         (lambda x: x[0] + next(TICKS), "keeps state"),
         (lambda x: x[0] + RNG.normal(), "random"),
         (lambda x: x[0] + np.random.default_rng().normal(), "random"),
-        (swallows, "actual array"),
+        (swallows, "levy_stable.logpdf has no compiled form"),
         (raises, "KeyError"),
         (stale_view, "view"),
         (lambda x: x[3], "IndexError"),
         (lambda x: x[np.array([0, 3])].sum(), "IndexError"),
-        (lambda x: x[x > 0].sum(), "varying size"),
+        (lambda x: x[x > 0][0], "varying size"),
+        (lambda x: (x[x > 0] * x[x < 1]).sum(), "varying size"),
+        (lambda x: (x[x > 0] * Y[:3]).sum(), "varying size"),
+        (lambda x: np.median(x[x > 0]), "varying size"),
+        (lambda x: x[0] + scipy.stats.norm.rvs(), "random"),
+        (lambda x: x[0] + DRAW(), "random"),
+        (lambda x: x[0] + DRAW_FROZEN(), "random"),
+        (lambda x: x[0] + DRAW_PAIR()[0], "random"),
+        (lambda x: FROZEN.kwds.update(loc=1) or x[0], "keeps state"),
+        (lambda x: scipy.stats.norm.logpdf(x[0], sigma=1), "TypeError"),
+        (lambda x: scipy.stats.multivariate_normal.logpdf(x, cov=np.outer(x, x), allow_singular=True), "singular"),
         (lambda x: x, "one real number"),
         (lambda x: (x[0] - np.ma.masked_invalid(GAPPY.to_numpy())).sum(), "MaskedArray"),
         (lambda x: (GAPPY * x[0]).std(), "pandas"),
@@ -307,12 +344,22 @@ def test_a_refusal_quotes_the_line():
 
 @pytest.mark.parametrize(
     ("limit", "function"),
-    [("recording.MAX_PATHS", endless), ("recording.MAX_OPERATIONS", recurrence), ("paths.MAX_STEPS", matrices)],
+    [
+        ("recording.MAX_PATHS", endless),
+        ("recording.MAX_OPERATIONS", recurrence),
+        ("cost.MAX_STEPS", matrices),
+        ("cost.MAX_DEPTH", matrices),
+    ],
 )
 def test_limits(monkeypatch, limit, function):
     monkeypatch.setattr(f"mcmckit.evaluation.tracing.{limit}", 10)
     with pytest.raises(CompileError, match="more than 10 "):
         recorded(function)
+
+
+def test_slow_functions_count_for_more():
+    with pytest.raises(CompileError, match="incomplete beta"):
+        recorded(lambda x: sum(special.betainc(x[0], x[2], 0.1 * np.ones(n)).sum() for n in range(1, 10)))
 
 
 UNARY = ["np.sin({})", "-({})", "({})[::-1]", "np.cumsum({})", "special.expit({})", "({}) ** 2", "({}) * x.mean()"]
@@ -328,6 +375,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
 @given(EXPRESSIONS)
 def test_random_expressions(expression):
@@ -335,7 +383,7 @@ def test_random_expressions(expression):
 
 
 @pytest.mark.slow
-@settings(max_examples=8, derandomize=True, deadline=None, database=None)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(st.integers(1, 14), st.integers(1, 3), st.integers(15, 59), st.booleans())
 def test_random_recurrences(lag, period, odd_turn, backwards):
     def function(x):

@@ -31,12 +31,13 @@ import jax
 import numpy as np
 
 from mcmckit.evaluation.tracing.library import BUILTINS, TYPES, Concatenator, JaxFunction, LibraryFunction, from_jax
-from mcmckit.evaluation.tracing.recording import ACTIVE, is_symbolic, refuse
+from mcmckit.evaluation.tracing.recording import ACTIVE, RANDOM, is_symbolic, refuse
 from mcmckit.evaluation.tracing.source import is_library, package
 from mcmckit.evaluation.tracing.standin import TracedArray
+from mcmckit.evaluation.tracing.stats import distribution_stand_in, is_distribution
 from mcmckit.evaluation.tracing.storage import Storage
+from mcmckit.evaluation.tracing.tables import private_table
 
-_RANDOM = "it draws random numbers, which compiled code would draw only once"
 _STATEFUL = "it keeps state between calls ({}), which compiled code would not"
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 _IMMUTABLE = {float, int, bool, complex, str, bytes, type(None), range}
@@ -161,10 +162,10 @@ class Copier:
             if package(value.__name__) == "jax":
                 ACTIVE.get().uses_jax = True
             if value.__name__ in ("numpy.random", "random", "secrets"):
-                return _Forbidden(_RANDOM)
+                return _Forbidden(RANDOM)
             return _Module(value, self.substitute)
         if isinstance(value, _GENERATORS) or value is np.random.default_rng:
-            return _Forbidden(_RANDOM)
+            return _Forbidden(RANDOM)
         if isinstance(value, Iterator | io.IOBase):
             return _Forbidden(_STATEFUL.format("it uses an iterator or a file"))
         if isinstance(value, np.ndarray | jax.Array):
@@ -175,7 +176,13 @@ class Copier:
             return self._container(value)
         if isinstance(value, partial):
             return partial(self.substitute(value.func), *self.substitute(value.args), **self.substitute(value.keywords))
+        if not self._bare and is_distribution(value):
+            made = self._keep(value, distribution_stand_in(value, self.substitute))
+            self._watch(vars(made), "an attribute of a distribution")
+            return made
         if isinstance(value, MethodType):
+            if not self._bare and is_distribution(value.__self__):
+                return getattr(self.substitute(value.__self__), value.__name__)
             return MethodType(self._method(value.__func__), self.substitute(value.__self__))
         if isinstance(value, BuiltinMethodType | MethodWrapperType) and not isinstance(
             value.__self__, ModuleType | None
@@ -198,7 +205,7 @@ class Copier:
         if origin == "numba" and hasattr(value, "py_func"):
             return self.substitute(value.py_func)
         if origin == "pandas" and hasattr(value, "equals"):
-            self._tables.append((value, value.copy()))
+            self._tables.append((value, private_table(value)))
             return self._tables[-1][1]
         if origin in ("builtins", "functools"):
             origin = package(getattr(value, "__globals__", {}).get("__name__") or getattr(value, "__module__", ""))
@@ -266,7 +273,7 @@ class Copier:
         if namespace is not function.__globals__:
             names = _names(code)
             if "rvs" in names:
-                refuse(_RANDOM)
+                refuse(RANDOM)
             for name in sorted(names & function.__globals__.keys() - namespace.keys()):
                 namespace[name] = self.substitute(function.__globals__[name])
             self._watch(namespace, "a global variable")

@@ -16,14 +16,14 @@ import numpy as np
 import scipy.special
 
 from mcmckit.evaluation.tracing import functions
+from mcmckit.evaluation.tracing.dispatch import apply_function, apply_ufunc
 from mcmckit.evaluation.tracing.recording import ACTIVE, explain, leaves, mapped, raise_where, record, refuse
+from mcmckit.evaluation.tracing.selection import Selection
 from mcmckit.evaluation.tracing.standin import (
     Traced,
     TracedArray,
     TracedNumber,
     alias,
-    apply_function,
-    apply_ufunc,
     as_plain_array,
     call_known,
     depends_on_parameters,
@@ -87,8 +87,16 @@ def _extreme(original: Any, beats: Callable[[Any, Any], Any], *args: Any, **opti
     return reduce(lambda best, item: apply_function(np.where, beats(item, best), item, best), items)
 
 
+def _sum(items: Any, /, start: Any = 0) -> Any:
+    return start + items.sum() if isinstance(items, Selection) else sum(items, start)
+
+
+def _length(items: Any, /) -> Any:
+    return items.size if isinstance(items, Selection) else len(items)
+
+
 def _quantifier(original: Any, reduction: Any, items: Any) -> Any:
-    if isinstance(items, TracedArray) and items.ndim == 1:
+    if isinstance(items, Selection) or (isinstance(items, TracedArray) and items.ndim == 1):
         return bool(reduction(items))
     return original(items)
 
@@ -129,6 +137,18 @@ _RULES: dict[Any, Callable[..., Any]] = {
 }
 
 
+def _call_on_data(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """The parameters may still get in through a callback, as with a root finder, and then it makes decisions."""
+    decisions = ACTIVE.get().decisions
+    before = len(decisions)
+    try:
+        return call_known(function, *args, **kwargs)
+    except Exception:
+        if len(decisions) > before and str(function.__module__).startswith("scipy"):
+            refuse(f"it hands a function of the parameters to {function.__name__}, which has no compiled form")
+        raise
+
+
 class LibraryFunction:
     """A function of NumPy, SciPy or math. On known values it is the function itself."""
 
@@ -151,7 +171,7 @@ class LibraryFunction:
         if function in (math.fsum, math.prod):
             args = (list(args[0]),)
         if not depends_on_parameters((args, kwargs)):
-            return call_known(function, *args, **kwargs)
+            return _call_on_data(function, args, kwargs)
         try:
             rule: Any = _RULES.get(function, function)
             return rule(*args, **kwargs)
@@ -233,6 +253,8 @@ BUILTINS: dict[str, Any] = {
     **{name: TYPES[getattr(builtins, name)] for name in ("float", "int", "type")},
     "min": partial(_extreme, min, operator.lt),
     "max": partial(_extreme, max, operator.gt),
+    "sum": _sum,
+    "len": _length,
     "any": partial(_quantifier, any, np.any),
     "all": partial(_quantifier, all, np.all),
 }

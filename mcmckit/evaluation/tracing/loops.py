@@ -174,7 +174,7 @@ class _Rewriter:
                 run,
                 [number for source in sources for number in source],
                 results,
-                {"chooses": any(step.name == "select_n" for step in body)},
+                {"chooses": any(step.name == "select_n" for step in body), "body": body},
             )
         )
         for t, steps in enumerate(turns):

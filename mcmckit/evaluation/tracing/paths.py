@@ -11,15 +11,13 @@ import numpy as np
 
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.tracing.copying import Copier
+from mcmckit.evaluation.tracing.cost import check_size
 from mcmckit.evaluation.tracing.gradients import needed_steps, path_values, plain_values
 from mcmckit.evaluation.tracing.loops import roll_loops
 from mcmckit.evaluation.tracing.program import Program
 from mcmckit.evaluation.tracing.recording import ACTIVE, Recording, Refusal, explain, is_symbolic, mapped, refuse
 from mcmckit.evaluation.tracing.source import located
 from mcmckit.evaluation.tracing.standin import as_plain_array, wrap
-
-# XLA's time grows faster than the number of steps; a chain this long can take it a minute.
-MAX_STEPS = 2_500
 
 Unpack = Callable[[Any], tuple[Any, dict[str, Any]]]
 
@@ -82,8 +80,7 @@ class _Explorer:
         try:
             program = Program(jax.make_jaxpr(lambda *values: self._explore(values))(*parameters))
             roll_loops(program)
-            if len(needed_steps(program, program.outputs)) > MAX_STEPS:
-                refuse(f"it takes more than {MAX_STEPS:,} operations that don't repeat as a loop; use whole arrays")
+            check_size(needed_steps(program, program.outputs))
             return _join(program, parameters, self._paths)
         except (Refusal, Exception) as error:
             if isinstance(error, CompileError):

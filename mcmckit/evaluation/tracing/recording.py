@@ -12,12 +12,15 @@ import numpy as np
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.tracing.source import catches_errors, is_library, located, running_frames
 
-# Recording an operation takes about 0.2 ms; this holds a trace to about ten seconds.
-MAX_OPERATIONS = 50_000
+# Recording an operation takes about 0.2 ms; this holds a trace to about five seconds.
+MAX_OPERATIONS = 25_000
 # Each path runs the function again. This admits a guard in each of some hundreds of steps, or nine free `if`s.
 MAX_PATHS = 512
-# Operations met again on a later path cost tens of microseconds each; this holds them to about half a minute.
-MAX_REPEATS = 1_000_000
+# Operations met again on a later path cost tens of microseconds each; this holds them to about five seconds.
+MAX_REPEATS = 250_000
+
+VARYING_SIZE = "a mask that depends on the parameters gives an array of varying size; use np.where"
+RANDOM = "it draws random numbers, which compiled code would draw only once"
 
 
 class Refusal(BaseException):
@@ -124,6 +127,10 @@ class Recording:
             self._equal_to[id(result)] = self._first_results.setdefault(recipe, result)
         return result
 
+    def same(self, a: Any, b: Any) -> bool:
+        """Whether two tracers were computed in the same way."""
+        return self._first_equal(a) is self._first_equal(b)
+
     def _first_equal(self, value: Any) -> Any:
         return self._equal_to.get(id(value), value)
 
@@ -151,7 +158,7 @@ def _key(value: Any) -> Any:
 
 def explain(error: BaseException) -> str:
     if isinstance(error, jax.errors.NonConcreteBooleanIndexError):
-        return "a mask that depends on the parameters gives an array of varying size; use np.where"
+        return VARYING_SIZE
     if isinstance(error, jax.errors.JAXTypeError):
         return "it needs an actual number where the value depends on the parameters"
     first_line = str(error).strip().partition("\n")[0].rstrip(".")

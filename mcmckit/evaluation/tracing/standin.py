@@ -1,4 +1,7 @@
-"""The stand-ins that the user's function sees in place of numbers and arrays."""
+"""The stand-ins that the user's function sees in place of numbers and arrays.
+
+Their arithmetic and NumPy's protocols are added by `operators`.
+"""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -15,28 +18,17 @@ from mcmckit.evaluation.tracing.recording import (
     is_symbolic,
     leaves,
     mapped,
-    raise_where,
     record,
     refuse,
 )
 from mcmckit.evaluation.tracing.source import package
 from mcmckit.evaluation.tracing.storage import Storage
-from mcmckit.evaluation.tracing.ufuncs import as_array, call_ufunc, convert
+from mcmckit.evaluation.tracing.ufuncs import convert
 
 _METHODS = {"all", "any", "argmax", "argmin", "argsort", "conj", "conjugate", "cumprod", "cumsum", "diagonal", "dot"}
 _METHODS |= {"max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze", "std", "sum"}
 _METHODS |= {"nonzero", "swapaxes", "take", "trace", "var"}
 _PROPERTIES: dict[str, Any] = {"T": np.transpose, "mT": np.matrix_transpose, "real": np.real, "imag": np.imag}
-_NEED_ONLY_SHAPES = {np.shape, np.ndim, np.size, np.result_type, np.iscomplexobj, np.isrealobj, np.zeros_like}
-_NEED_ONLY_SHAPES |= {np.ones_like, np.diag_indices_from, np.tril_indices_from, np.triu_indices_from}
-_VIEWS = {np.transpose, np.matrix_transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims, np.flip}
-_VIEWS |= {np.atleast_1d, np.atleast_2d, np.atleast_3d}
-# Whether these give a view depends on the layout in memory or on their arguments.
-_MAYBE_VIEWS = {np.reshape, np.ravel, np.diagonal, np.broadcast_to, np.broadcast_arrays, np.split, np.array_split}
-_MAYBE_VIEWS |= {np.hsplit, np.vsplit, np.real, np.imag, np.fliplr, np.flipud, np.rot90, np.rollaxis, *_VIEWS}
-# A pandas column hands these to its own methods, which skip missing values.
-_SKIP_MISSING = {np.sum: np.nansum, np.mean: np.nanmean, np.prod: np.nanprod, np.min: np.nanmin, np.max: np.nanmax}
-_IGNORE_LABELS = {np.where, np.dot, np.any, np.all, np.concatenate, np.stack, np.column_stack, np.outer}
 
 
 class Traced:
@@ -45,11 +37,15 @@ class Traced:
     _mcmckit_traced = True
     __array_priority__ = __pandas_priority__ = 10_000
     _labels: Any = None  # The index, if the original would be a pandas column.
+    _chosen_by: Any = None  # What chose the entries, if their number depends on the parameters.
     shape: tuple[int, ...]
     dtype: Any
 
     def _read(self) -> Any:
         raise NotImplementedError
+
+    def _apply(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return function(self, *args, **kwargs)
 
     def _known(self, use: str) -> Any:
         value = self._read()
@@ -65,18 +61,9 @@ class Traced:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return apply_ufunc(ufunc, method, *inputs, **options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return apply_function(function, *args, **kwargs)
-
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        return np.array(
-            self._known("passed to code that needs an actual array, as scipy.stats and masked arrays do"),
-            dtype,
-            copy=copy,
-        )
+        value = self._known("passed to code that needs an actual array, as solvers and masked arrays do")
+        return np.array(value, dtype, copy=copy)
 
     def __bool__(self) -> bool:
         value = self._read()
@@ -96,8 +83,8 @@ class Traced:
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits is not None:
-            return apply_function(np.round, self, digits)
-        return apply_ufunc(np.rint, "__call__", self).astype(int)
+            return self._apply(np.round, digits)
+        return self._apply(np.rint).astype(int)
 
     def __format__(self, specification: str) -> str:
         return repr(self)
@@ -119,6 +106,8 @@ class Traced:
             refuse("it indexes a pandas column that depends on the parameters; apply .to_numpy() to the data")
         if not any_symbolic((array, key)):
             return wrap(array[key[0] if len(key) == 1 else key])
+        if len(key) == 1 and is_symbolic(key[0]) and key[0].dtype == bool and key[0].shape == self.shape != ():
+            return np.extract(wrap(key[0]), self)
         result = record(functions.index, array, key)
         if any_symbolic(key):
             ACTIVE.get().faults.append(record(functions.out_of_range, self.shape, key))
@@ -126,9 +115,9 @@ class Traced:
 
     def __getattr__(self, name: str) -> Any:
         if name in _METHODS:
-            return partial(apply_function, getattr(np, name), self)
+            return partial(getattr(np, name), self)
         if name in _PROPERTIES:
-            return apply_function(_PROPERTIES[name], self)
+            return _PROPERTIES[name](self)
         if name.startswith("_"):
             raise AttributeError(name)
         if self._labels is not None and name in ("values", "to_numpy"):
@@ -139,7 +128,7 @@ class Traced:
         elif self._labels is None and not hasattr(self.__class__, name):
             raise AttributeError(f"{self.__class__.__name__!r} object has no attribute {name!r}")
         if name == "flat":
-            return apply_function(np.ravel, self)
+            return self._apply(np.ravel)
         found = getattr(self._known(f"asked for .{name}, which has no compiled form"), name)
         return partial(call_known, found) if callable(found) else found
 
@@ -148,22 +137,22 @@ class Traced:
         if not copy and dtype == self.dtype:
             return self
         result = record(convert, value, dtype) if is_symbolic(value) else value.astype(dtype)
-        return _labelled(wrap(result), self._labels)
+        return labelled(wrap(result), self._labels)
 
     def copy(self, order: str = "C") -> Any:
         return self.astype(self.dtype)
 
     def flatten(self, order: str = "C") -> Any:
-        return apply_function(np.ravel, self, order).copy()
+        return self._apply(np.ravel, order).copy()
 
     def reshape(self, *shape: Any, **options: Any) -> Any:
-        return apply_function(np.reshape, self, shape[0] if len(shape) == 1 else shape, **options)
+        return self._apply(np.reshape, shape[0] if len(shape) == 1 else shape, **options)
 
     def transpose(self, *axes: Any) -> Any:
-        return apply_function(np.transpose, self, axes[0] if len(axes) == 1 else axes or None)
+        return self._apply(np.transpose, axes[0] if len(axes) == 1 else axes or None)
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
-        return apply_function(np.clip, self, min, max)
+        return self._apply(np.clip, min, max)
 
     def item(self, *position: int) -> Any:
         entry = (
@@ -239,6 +228,9 @@ class TracedArray(Traced):
         return self._view(lambda value: record(functions.index, value, parts) if is_symbolic(value) else value[parts])
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(value, Traced) and value._chosen_by is not None:
+            self[...] = value.written_over(self, key)
+            return
         key, value = _index_key(key), as_plain_array(value)
         if self._labels is not None:
             refuse("it writes to a pandas column that depends on the parameters; apply .to_numpy() to the data")
@@ -253,7 +245,7 @@ class TracedArray(Traced):
         self[...] = value
 
     def sort(self, axis: int = -1) -> None:
-        self[...] = apply_function(np.sort, self, axis)
+        self[...] = self._apply(np.sort, axis)
 
 
 def _truth(value: Any) -> Any:
@@ -276,7 +268,7 @@ def _is_basic(part: Any) -> bool:
 
 
 def _index_key(key: Any) -> tuple[Any, ...]:
-    parts = mapped(_operand, key if isinstance(key, tuple) else (key,))
+    parts = mapped(operand, key if isinstance(key, tuple) else (key,))
     if any(isinstance(part, slice) and any_symbolic((part.start, part.stop, part.step)) for part in parts):
         refuse("the ends of a slice depend on the parameters; use np.where with np.arange")
     return tuple(parts)
@@ -306,11 +298,12 @@ def plain(value: Any) -> Any:
     return mapped(one, value)
 
 
-def _operand(value: Any) -> Any:
+def operand(value: Any) -> Any:
     """Something about to meet a tracer, as an array that means the same."""
     if isinstance(value, Traced | type):
         return plain(value)
-    if isinstance(value, np.ma.MaskedArray | np.matrix) or package(type(value).__module__) in ("pandas", "xarray"):
+    is_table = hasattr(type(value), "__pandas_priority__") or package(type(value).__module__) in ("pandas", "xarray")
+    if is_table or isinstance(value, np.ma.MaskedArray | np.matrix):
         if type(value).__name__ != "Series" or not isinstance(value.dtype, np.dtype):
             refuse(f"a {type(value).__name__} has rules of its own for arithmetic; pass plain arrays of valid values")
         return np.asarray(value)
@@ -322,7 +315,7 @@ def _operand(value: Any) -> Any:
 
 
 def as_plain_array(value: Any, dtype: Any = None) -> Any:
-    value = mapped(_operand, value)
+    value = mapped(operand, value)
     if is_symbolic(value) and dtype is None:
         return value
     return record(convert, value, dtype) if any_symbolic(value) else np.asarray(value, dtype)
@@ -357,147 +350,8 @@ def call_known(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     return result
 
 
-def _common_labels(inputs: Any) -> Any:
-    found: list[Any] = [
-        part._labels if isinstance(part, Traced) else part.index if type(part).__name__ == "Series" else None
-        for part in inputs
-    ]
-    found = [labels for labels in found if labels is not None]
-    if not all(labels.equals(found[0]) for labels in found[1:]):
-        refuse("it combines pandas columns whose indexes differ; apply .to_numpy() to them")
-    return found[0] if found else None
-
-
-def _labelled(result: Any, labels: Any) -> Any:
+def labelled(result: Any, labels: Any) -> Any:
     if labels is not None:
         for part in leaves(result):
             part._labels = labels
     return result
-
-
-def apply_ufunc(ufunc: Any, method: str, /, *inputs: Any, out: Any = None, **options: Any) -> Any:
-    if method == "__call__" and len(inputs) > ufunc.nin:
-        inputs, out = inputs[: ufunc.nin], inputs[ufunc.nin :]
-    if out is not None:
-        return _write_result(out, options.pop("where", True), ufunc, method, inputs, options)
-    if method == "at":
-        if ufunc is not np.add or not isinstance(inputs[0], TracedArray) or depends_on_parameters(inputs[1]):
-            refuse(f"{ufunc.__name__}.at has no compiled form here")
-        inputs[0][...] = record(_add_at, *mapped(_operand, inputs[:2]), as_plain_array(inputs[2]))
-        return None
-    if not depends_on_parameters((inputs, options)):
-        return call_known(getattr(ufunc, method), *inputs, **options)
-    operands, labels = mapped(_operand, inputs), _common_labels(inputs)
-    if method != "__call__":
-        if labels is not None:
-            refuse(f"{ufunc.__name__}.{method} is applied to a pandas column; apply .to_numpy() to the data")
-        return wrap(record(functions.call_method, ufunc, method, *operands, **plain(options)))
-    if options:
-        refuse(f"{ufunc.__name__} has no compiled form with {', '.join(options)}")
-    return _labelled(wrap(record(call_ufunc, ufunc, *operands)), None if ufunc is np.matmul else labels)
-
-
-def _add_at(array: Any, key: Any, value: Any) -> Any:
-    key = tuple(map(as_array, key if isinstance(key, tuple) else (key,)))
-    functions.index(array, key)
-    return jnp.asarray(array).at[key].add(value)
-
-
-def _write_result(out: Any, where: Any, ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
-    (target,) = out if isinstance(out, tuple) else (out,)
-    if not isinstance(target, TracedArray):
-        if depends_on_parameters((inputs, where)):
-            refuse("it writes in place to an array made outside the function; write a = a + b for a += b")
-        return getattr(ufunc, method)(*plain(inputs), out=target, where=plain(where), **plain(options))
-    if where is not True and method != "__call__":
-        refuse(f"{ufunc.__name__}.{method} has no compiled form with both out and where")
-    result = as_plain_array(apply_ufunc(ufunc, method, *inputs, **options))
-    if not np.can_cast(result.dtype, target.dtype, "same_kind") or result.ndim > target.ndim:
-        refuse(f"a result of type {result.dtype} and shape {result.shape} doesn't fit the array it is written to")
-    if where is not True:
-        result = as_plain_array(apply_function(np.where, where, result, target))
-    if is_symbolic(result) and not target._steps and (result.shape, result.dtype) == (target.shape, target.dtype):
-        target._storage.replace(result)
-    else:
-        target._storage.write(target._locate((...,)), result)
-    return target
-
-
-def apply_function(function: Any, /, *args: Any, **kwargs: Any) -> Any:
-    first = args[0] if args else None
-    if function is np.empty_like:
-        function = np.zeros_like
-    if function in _NEED_ONLY_SHAPES:
-        return wrap(function(*mapped(functions.example, plain(args)), **mapped(functions.example, plain(kwargs))))
-    if function is np.fill_diagonal and isinstance(first, TracedArray) and len(args) == 2 and not kwargs:
-        first[(np.arange(min(first.shape)),) * first.ndim] = args[1]
-        return None
-    if function in _VIEWS and isinstance(first, TracedArray) and first._labels is None:
-        rest, options = plain(args[1:]), plain(kwargs)
-        if not any(isinstance(part, Traced) for part in args[1:]) and not (rest and "atleast" in function.__name__):
-            return first._view(lambda value: _evaluate(function, (value, *rest), options))
-    if not depends_on_parameters((args, kwargs)):
-        return call_known(function, *args, **kwargs)
-    if _common_labels((*args, *kwargs.values())) is not None and function not in _IGNORE_LABELS:
-        if function not in _SKIP_MISSING and package(function.__module__) != "scipy":
-            refuse(f"{function.__name__} is applied to a pandas column; apply .to_numpy() to the data")
-        function = _SKIP_MISSING.get(function, function)
-    operands, options = mapped(_operand, args), mapped(_operand, kwargs)
-    result = record(functions.call_function, function, *operands, **options)
-    if function in functions.FACTORISATIONS or function in functions.INVERSIONS:
-        failed = functions.any_nan if function in functions.FACTORISATIONS else functions.any_not_finite
-        raise_where(lambda: record(failed, next(leaves(result))), np.linalg.LinAlgError("The factorisation failed"))
-    if function is np.take and len(args) > 1 and "mode" not in kwargs and any_symbolic(operands[1]):
-        axis = args[2] if len(args) > 2 else kwargs.get("axis")
-        length = np.size(first, axis)  # type: ignore[arg-type]
-        ACTIVE.get().faults.append(record(functions.out_of_range, (length,), (operands[1],)))
-    shares = function in _MAYBE_VIEWS or (function is np.einsum and len(args) == 2)
-    shares = shares or (function is np.diag and np.ndim(operands[0]) == 2)
-    return alias(wrap(result), args) if shares else wrap(result)
-
-
-def _evaluate(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    if is_symbolic(args[0]):
-        return record(functions.call_function, function, *args, **kwargs)
-    return function(*args, **kwargs)
-
-
-def _binary(name: str, ufunc: Any, reflected: bool = False) -> Callable[[Any, Any], Any]:
-    def method(self: Any, other: Any) -> Any:
-        operands = (other, self) if reflected else (self, other)
-        if getattr(other, "__array_ufunc__", True) is None:
-            return NotImplemented
-        if not depends_on_parameters(operands):
-            return call_known(getattr(operator, f"__{name}__", divmod), *operands)
-        if other is None or isinstance(other, str):
-            return NotImplemented
-        return apply_ufunc(ufunc, "__call__", *operands)
-
-    return method
-
-
-def _in_place(ufunc: Any) -> Callable[[Any, Any], Any]:
-    return lambda self, other: apply_ufunc(ufunc, "__call__", self, other, out=self)
-
-
-def _unary(ufunc: Any) -> Callable[[Any], Any]:
-    return lambda self: apply_ufunc(ufunc, "__call__", self)
-
-
-def _add_operators() -> None:
-    arithmetic = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "matmul": "matmul"}
-    arithmetic |= {"floordiv": "floor_divide", "mod": "remainder", "pow": "power", "divmod": "divmod"}
-    arithmetic |= {"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor"}
-    arithmetic |= {"lshift": "left_shift", "rshift": "right_shift"}
-    for name, ufunc in arithmetic.items():
-        setattr(Traced, f"__{name}__", _binary(name, getattr(np, ufunc)))
-        setattr(Traced, f"__r{name}__", _binary(name, getattr(np, ufunc), reflected=True))
-        setattr(TracedArray, f"__i{name}__", _in_place(getattr(np, ufunc)))
-    comparisons = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
-    for name, ufunc in {**comparisons, "eq": "equal", "ne": "not_equal"}.items():
-        setattr(Traced, f"__{name}__", _binary(name, getattr(np, ufunc)))
-    for name, ufunc in {"neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}.items():
-        setattr(Traced, f"__{name}__", _unary(getattr(np, ufunc)))
-
-
-_add_operators()

@@ -85,7 +85,7 @@ def _boxcox(log: Any, power: Any) -> Any:
 
 _SAME_IN_JAX = (
     "digamma entr erf erfc erfinv exp1 expi expit gamma gammainc gammaincc gammaln gammasgn i0 i0e i1 i1e "
-    "kl_div logit ndtr ndtri rel_entr xlog1py xlogy"
+    "kl_div logit ndtr ndtri rel_entr"
 )
 _SPECIAL: dict[str, Callable[..., Any]] = {
     **{name: getattr(special, name) for name in _SAME_IN_JAX.split()},
@@ -100,6 +100,9 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "log1p": jnp.log1p,
     "log_expit": jax.nn.log_sigmoid,
     "log_ndtr": lambda x: jnp.where(x > 0, jnp.log1p(-special.ndtr(-x)), special.log_ndtr(x, series_order=8)),
+    # The shift keeps 0 / 0 out of the gradient, as when a chance rounds to 0 or 1.
+    "xlogy": lambda x, y: special.xlogy(x, y + ((x == 0) & (y == 0))),
+    "xlog1py": lambda x, y: special.xlog1py(x, y + ((x == 0) & (y == -1))),
     "loggamma": lambda x: jnp.where(x < 0, jnp.nan, special.gammaln(x)),
 }
 _RULES: dict[Any, Callable[..., Any]] = {

@@ -9,9 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.test_tracing import POINTS, Y, _float64, check, compiled, jax  # noqa: F401
+jax = pytest.importorskip("jax")
 
-LAWS = pytest.importorskip("mcmckit.evaluation.tracing.laws").LAWS
+from mcmckit.evaluation.tracing import trace  # noqa: E402
+from mcmckit.evaluation.tracing.laws import LAWS  # noqa: E402
+from tests.test_tracing import Y, _float64, check, compiled  # noqa: E402, F401
+
 
 SHAPES = {
     "truncnorm": (-1.0, 2.0),
@@ -58,8 +61,6 @@ def test_each_family_matches_scipy(name):
 
     def mixed(row):  # As in a mixture, where a value outside one part's support still has a gradient.
         return np.logaddexp(getattr(family, methods[0])(*row), -3.0)
-
-    from mcmckit.evaluation.tracing import trace
 
     def traced(row):
         return trace(function, (row,), {}, lambda values: (0.0, {"all": values}))[1]["all"]

@@ -12,13 +12,13 @@ MAX_DEPTH = 250
 # These expand into loops of their own, and compile as slowly as this many plain steps.
 _SLOW = {"regularized_incomplete_beta": 250, "igamma": 100, "igammac": 100}
 # Each of these ends a fused kernel, and its gradient makes more.
-_SLOW |= dict.fromkeys(("reduce_sum", "reduce_max", "reduce_min", "reduce_prod", "dot_general"), 30)
+_SLOW |= dict.fromkeys(("reduce_sum", "reduce_max", "reduce_min", "reduce_prod", "dot_general"), 50)
 
 
 def check_size(steps: list[Step]) -> None:
     if _size(steps) > MAX_STEPS:
         refuse(
-            f"it takes more than {MAX_STEPS:,} operations that don't repeat as a loop (a sum counts as 30, and an "
+            f"it takes more than {MAX_STEPS:,} operations that don't repeat as a loop (a sum counts as 50, and an "
             "incomplete beta or gamma function as 100 or more); use whole arrays"
         )
     if _depth(steps) > MAX_DEPTH:

@@ -15,7 +15,6 @@ from mcmckit.evaluation.tracing import trace  # noqa: E402
 from mcmckit.evaluation.tracing.laws import LAWS  # noqa: E402
 from tests.test_tracing import Y, _float64, check, compiled  # noqa: E402, F401
 
-
 SHAPES = {
     "truncnorm": (-1.0, 2.0),
     "loguniform": (0.5, 3.0),

@@ -45,7 +45,13 @@ def test_blocks_share_names_and_a_broken_one_fails(tmp_path, monkeypatch):
         run_page(page, tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda example: example.name)
+EXAMPLES = [
+    pytest.param(path, marks=[] if path.stem == "demo" else pytest.mark.slow)
+    for path in sorted(ROOT.glob("examples/*.py"))
+]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_example(example, tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     done = subprocess.run([sys.executable, example], cwd=tmp_path, env=environment, capture_output=True, text=True)

@@ -205,6 +205,16 @@ def test_faults_are_named_before_sampling(part, message):
         faulty()
 
 
+def test_a_model_of_scipy_distributions_compiles():
+    pytest.importorskip("jax")
+
+    @mk.model
+    def counts(m):
+        m.observe("y", stats.poisson(m.param("rate", stats.gamma(2))), [0, 4, 2])
+
+    assert_moments(mk.sample(counts(), seed=0, compile=True).draws["rate"], 2, 1 / 2)
+
+
 def test_a_model_that_was_not_called():
     with pytest.raises(TypeError, match="Call it with its data"):
         mk.sample(line)

@@ -1,4 +1,4 @@
-"""Distributions from scipy.stats, old style and new, as our own. They can't be traced with parameters in them."""
+"""Distributions from scipy.stats, old style and new, as our own."""
 
 from typing import Any
 
@@ -72,7 +72,6 @@ class _Univariate(Distribution):
         return inside & (value == np.round(value)) if self.discrete else inside
 
     def _log_density(self, value: Any) -> Any:
-        value = np.asarray(value)
         return self._inner.logpmf(value) if self.discrete else self._inner.logpdf(value)
 
 

@@ -12,6 +12,7 @@ from mcmckit.density.model.sites import Unknown
 from mcmckit.density.supports import Box, Support
 from mcmckit.density.target import Target
 from mcmckit.diagnostics._report import listed
+from mcmckit.errors import InputError
 
 FEWEST, MOST = 200, 2000  # Distinct draws: fewer give quantiles that are too rough, and more add only time.
 LEVELS = np.linspace(0.1, 0.9, 9)
@@ -150,7 +151,10 @@ def _matches(unknown: Unknown, deciles: Array) -> bool:
         return False
     rng = np.random.default_rng(0)  # The same draws get the same notes.
     for count, tolerance in ((100, 5 * ALIKE), (2 * MOST, ALIKE)):  # Most parameters fail the first, cheap look.
-        drawn = unknown.prior._draw((count, *unknown.value.shape), rng).reshape(count, -1)
+        try:
+            drawn = unknown.prior._draw((count, *unknown.value.shape), rng).reshape(count, -1)
+        except InputError:  # An improper prior has no draws.
+            return False
         for level, decile in zip(LEVELS, deciles.T, strict=True):
             if np.abs(np.mean(drawn < decile, axis=0) - level).max() > tolerance:
                 return False

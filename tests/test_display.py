@@ -133,3 +133,24 @@ def test_html_is_short_and_keeps_names_as_text():
     assert "Not converged." in "".join(page.itertext()) and "of 31 parameters" in "".join(page.itertext())
     report = ElementTree.fromstring(diagnostics.check({ODD: np.zeros((2, 50))})._repr_html_())
     assert ODD in "".join(report.itertext()) and report.find(".//b") is None
+
+
+@pytest.fixture(scope="module")
+def across_the_seam():
+    return mk.sample(lambda x: 2 * np.cos(x - 0.1), 1.0, bounds=mk.Periodic(0, 2 * np.pi), draws=300, seed=1)
+
+
+def test_a_periodic_density_is_normalized_over_one_turn(across_the_seam):
+    points, heights = line(across_the_seam.plot_density().axes[0], "density")
+    assert np.ptp(points) <= 2 * np.pi
+    np.testing.assert_allclose(heights, stats.vonmises(2, 0.1).pdf(points), rtol=0.005)
+
+
+def test_naming_a_periodic_parameter_does_not_move_its_seam(across_the_seam):
+    assert across_the_seam.plot(var_names=["x"]).axes[0].get_xlim() == across_the_seam.plot().axes[0].get_xlim()
+
+
+def test_one_chain_is_singular():
+    result = mk.sample(lambda x: -x * x / 2, 0.0, chains=1, draws=50, diagnose=False, seed=1)
+    assert "1 chain of 50 draws" in repr(result)
+    assert "1 chain of 50 draws" in result._repr_html_()

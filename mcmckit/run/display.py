@@ -7,12 +7,14 @@ import numpy as np
 from mcmckit import diagnostics
 from mcmckit._types import Array
 from mcmckit.diagnostics import _html
+from mcmckit.diagnostics._arviz import to_trace
 from mcmckit.diagnostics._choose import Names, caption, telling
 from mcmckit.diagnostics._curve import LogDensity
 from mcmckit.diagnostics._density import draw_density, draw_envelope
 from mcmckit.diagnostics._summary import summarise
 from mcmckit.errors import InputError
 from mcmckit.evaluation.evaluator import Evaluator
+from mcmckit.run.circular import unwrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,12 +51,17 @@ def plot_envelope(result: "Result", *, axes: Any = None) -> "Figure":
     return draw_envelope(result.report._draws, log_density, result._remarks.log_envelope, limits, axes)
 
 
+def extent(result: "Result") -> str:
+    """How many chains and draws there are, in words."""
+    chains, length = result.sample_stats["lp"].shape
+    return f"{chains} chain{'s' * (chains != 1)} of {length:,} draw{'s' * (length != 1)}"
+
+
 def as_html(result: "Result") -> str:
     """What was run, the verdict, and the most telling rows of the summary."""
-    chains, length = result.sample_stats["lp"].shape
-    head = _html.aside(f"{chains} chains of {length:,} draws, by {result.method}; {result.evaluations:,} evaluations.")
+    head = _html.aside(f"{extent(result)}, by {result.method}; {result.evaluations:,} evaluations.")
     report = result.report
-    if length == 0:
+    if not result.sample_stats["lp"].size:
         return _html.block(head, report._repr_html_())
     shown = telling(report._draws, MOST_ROWS, (problem.parameter for problem in report.problems))
     cells = summarise(shown)._as_text()
@@ -69,7 +76,12 @@ def as_html(result: "Result") -> str:
 
 def _source(result: "Result", var_names: Names) -> Any:
     """The report holds the parameters and their statistics; only the trace has the extras."""
-    return result.report if var_names is None else result.trace
+    if var_names is None:
+        return result.report
+    if not result._circles:
+        return result.trace
+    groups = {"posterior": unwrapped(result.draws, result._circles), "sample_stats": result.sample_stats}
+    return to_trace(groups, dims=result._dims, coords=result._coords, attrs=result._attributes())
 
 
 def _density(result: "Result") -> tuple[LogDensity, Array]:
@@ -84,11 +96,11 @@ def _density(result: "Result") -> tuple[LogDensity, Array]:
     space = evaluator.space
     if space.thin or (space.whole.any() and space.size > 1):
         raise InputError("These parameters have no density in the plane to draw. Use plot_corner.")
-    limits = (
-        space.ranges
-        + np.where(space.whole[:, None], [-0.5, 0.5], 0)
-        + np.where(space.periodic[:, None], [-np.inf, np.inf], 0)
-    )
+    limits = space.ranges + np.where(space.whole[:, None], [-0.5, 0.5], 0)
+    for index in np.flatnonzero(space.periodic):  # One turn, around the draws as the report has unwrapped them.
+        angles = result.report._draws.values[index]
+        if angles.size:
+            limits[index] += (angles.min() + angles.max()) / 2 - limits[index].mean()
 
     def log_density(values: Array) -> Array:
         batch = evaluator.at_values(values)  # It keeps to every kind of support.

@@ -174,7 +174,6 @@ class Result:
     _repr_html_ = display.as_html
 
     def __repr__(self) -> str:
-        chains, draws = self.sample_stats["lp"].shape
-        what = f"{chains} chains of {draws:,} draws of {', '.join(self.draws)}"
+        what = f"{display.extent(self)} of {', '.join(self.draws)}"
         head = f"{what}, by {self.method}; {self.evaluations:,} evaluations."
         return f"{head}\n{self.report}" if "report" in self.__dict__ else head

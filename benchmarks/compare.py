@@ -18,12 +18,12 @@ import mcmckit as mk
 from benchmarks import panel
 
 TOOLS = ("mcmckit", "emcee", "nutpie", "numpyro")
-SIZES = ("10-x-1000", "100-x-1000", "1000-x-1000", "10-x-10000", "100-x-10000")
+SIZES = ("10-x-1000", "100-x-1000", "1000-x-1000", "100-x-10000")
 SCALED = (("mcmckit", "fast"), ("nutpie", "diagonal"), ("numpyro", "diagonal"))
 PACKAGES = ("mcmckit", "emcee", "pymc", "nutpie", "numpyro", "jax", "numba", "numpy", "arviz")
 
 
-def measure(tool, name, seeds, *variants, cap=20):
+def measure(tool, name, seeds, *variants, cap=15):
     command = [sys.executable, "-m", "benchmarks.tools", tool, name, str(seeds), *variants]
     environment = os.environ | {"BENCH_CAP": str(cap)}
     lines = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=environment).stdout.splitlines()
@@ -149,7 +149,7 @@ def main():
     tools, rows = options.tools.split(","), []
     jobs = [((tool, name, options.seeds), {}) for name in options.names for tool in tools]
     if not options.no_growth:
-        jobs += [((tool, size, 1, variant), {"cap": 60}) for size in SIZES for tool, variant in SCALED if tool in tools]
+        jobs += [((tool, size, 1, variant), {"cap": 30}) for size in SIZES for tool, variant in SCALED if tool in tools]
     for arguments, keywords in jobs:
         rows += measure(*arguments, **keywords)
         (options.out / "timings.json").write_text(json.dumps(rows))

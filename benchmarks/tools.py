@@ -12,6 +12,7 @@ import resource
 import sys
 import time
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from mcmckit.diagnostics._arviz import _statistics
 from mcmckit.run.store import Store
 
 GOAL, CHAINS = 1000, 4
-CAP = float(os.environ.get("BENCH_CAP", 20))  # Seconds after which a run has failed.
+CAP = float(os.environ.get("BENCH_CAP", 15))  # Seconds after which a run has failed.
 LONG = 1.0  # Seconds of steady sampling that a throughput is measured over, at least.
 now = time.perf_counter
 
@@ -61,38 +62,37 @@ def mcmckit(name, variant, seed):
     if name not in panel.BUILDERS:
         return Timing(answer)
     length = result.draws["x"].shape[1]
-    if not compile:
-        # Its own cost is what is left of a run when the density is timed too.
-        spent = [0.0]
+    if compile:
+        return Timing(answer, steady_rate(posterior, 4 * length if result.compiled else 40_000, options)[0])
+    # The sampler's own cost is what is left of a run when the density is timed too.
+    spent = [0.0]
 
-        def timed(x):
-            before = now()
-            value = posterior.log_density(x)
-            spent[0] += now() - before
-            return value
+    def timed(x):
+        before = now()
+        value = posterior.log_density(x)
+        spent[0] += now() - before
+        return value
 
-        began = now()
-        again = mk.sample(timed, posterior.start, draws=length, diagnose=False, **options)
-        overhead = (now() - began - spent[0]) / again.evaluations
-        return Timing(answer, steady_rate(posterior, 2 * length, options), result.evaluations, overhead)
-    return Timing(answer, steady_rate(posterior, 4 * length if result.compiled else 60_000, options))
+    rate, seconds, evaluations = steady_rate(replace(posterior, log_density=timed), length, options)
+    return Timing(answer, rate, result.evaluations, (seconds - spent[0]) / evaluations)
 
 
 def steady_rate(posterior, draws, options):
-    """Timed over the second half of a long run's draws."""
+    """Timed over the later part of a run's draws. Also gives the whole run's seconds and evaluations."""
     stamps, add = [], Store.add
 
     def stamped(store, block):
         add(store, block)
         stamps.append((store.draws, now()))
 
-    Store.add = stamped
+    Store.add, called = stamped, now()
     try:
         result = mk.sample(posterior.log_density, posterior.start, draws=draws, diagnose=False, **options)
     finally:
         Store.add = add
-    (first, began), (last, ended) = next(stamp for stamp in stamps if stamp[0] >= draws / 2), stamps[-1]
-    return bulk_ess(result.draws["x"]) / draws * (last - first) / (ended - began)
+    seconds = now() - called
+    (first, began), (last, ended) = next(stamp for stamp in stamps if stamp[0] >= draws / 2.5), stamps[-1]
+    return bulk_ess(result.draws["x"]) / draws * (last - first) / (ended - began), seconds, result.evaluations
 
 
 def emcee(name, variant, seed):
@@ -216,7 +216,11 @@ TOOLS = {
 
 
 def main(tool, name, seeds, *variants):
-    """Print a line of JSON for each run. A variant is given up once most seeds have failed, or one was cut off."""
+    """Print a line of JSON for each run.
+
+    A variant gets no more seeds once it has been cut off, or, for a peer that is shown by its better variant, once it
+    has been well behind the other on both measures.
+    """
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     np.seterr(all="ignore")
@@ -228,20 +232,24 @@ def main(tool, name, seeds, *variants):
         sys.modules["jax"].numpy.zeros(1).block_until_ready()  # Starting JAX counts as importing it.
     mk.diagnostics.check(np.random.default_rng(0).random((4, 100)))
     idle = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    for variant in variants or TOOLS[tool][0]:
-        failures = 0
-        for seed in range(int(seeds)):
+    live = list(variants or TOOLS[tool][0])
+    for seed in range(int(seeds)):
+        timings = {}
+        for variant in list(live):
             began = now()
-            timing = globals()[tool](name, variant, seed) if failures <= int(seeds) // 2 else Timing()
-            if timing.answer == np.inf:
-                failures += int(seeds) if now() - began >= CAP else 1
+            timings[variant] = timing = globals()[tool](name, variant, seed)
+            if timing.answer == np.inf and now() - began >= CAP:
+                live.remove(variant)
             megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - idle) / 1024
-            print(
-                json.dumps(
-                    {"tool": tool, "variant": variant, "posterior": name, "memory": megabytes, **timing._asdict()}
-                ),
-                flush=True,
-            )
+            row = {"tool": tool, "variant": variant, "posterior": name, "memory": megabytes, **timing._asdict()}
+            print(json.dumps(row), flush=True)
+        if tool in ("nutpie", "numpyro") and len(live) == 2:
+            worse, better = sorted(live, key=lambda variant: timings[variant].throughput)
+            if (
+                timings[better].throughput > 1.5 * timings[worse].throughput
+                and timings[better].answer < timings[worse].answer
+            ):
+                live.remove(worse)
 
 
 if __name__ == "__main__":

@@ -142,6 +142,7 @@ def test_a_start_is_found_where_the_middle_of_the_bounds_is_impossible():
         (lambda: mk.Integer(0, 2.5), "whole numbers"),
         (lambda: mk.Periodic(0, np.inf), "no such period"),
         (lambda: mk.Target(np.sum, 0.5, bounds=mk.Integer(0, 3)), "must be whole"),
+        (lambda: mk.sample(np.negative, 1, bounds=mk.Integer(0), sampler=mk.Rejection(stats.norm())), "never lands"),
         (lambda: mk.Target(np.sum), "start is missing"),
         (lambda: mk.Target(np.sum, bounds={"p": mk.Simplex()}), "how large p is"),
     ],

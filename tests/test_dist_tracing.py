@@ -26,7 +26,6 @@ QUICK = {
     "Normal": lambda x: (d.Normal([x[0], 0, x[2]], x[1]), REALS * x[3]),
     "Poisson with no exposure": lambda x: (d.Poisson(x[0] * COUNTS), COUNTS),
     "Mixture": lambda x: (d.Mixture([x[2], 1 - x[2]], [d.Normal(x[0], 1), d.Gamma(x[1], rate=1)]), REALS - x[3]),
-    "half t": lambda x: (d.Truncated(d.StudentT(x[1], x[0] - 1, x[2]), low=0), x[3]),
 }
 CONTINUOUS = {
     "Normal": lambda x: d.Normal(x[0], x[1] * REALS),
@@ -58,6 +57,7 @@ DISCRETE = {
     "zero-inflated": lambda x: d.Mixture([x[2], 1 - x[2]], [d.Poisson(0), d.Poisson(x[1])]),
 }
 SLOW = {
+    "half t": lambda x: (d.Truncated(d.StudentT(x[1], x[0] - 1, x[2]), low=0), x[3]),
     **{name: lambda x, f=f: (f(x), REALS * x[3]) for name, f in CONTINUOUS.items()},
     **{f"cut {k}": lambda x, f=f: (d.Truncated(f(x), x[2] * 0.7, 0.9), REALS * x[3]) for k, f in CONTINUOUS.items()},
     **{name: lambda x, f=f: (f(x), COUNTS) for name, f in DISCRETE.items()},

@@ -35,6 +35,14 @@ class External:
         self.discrete = np.concatenate([np.full(part.size, part.discrete) for part in self._parts])
         """Which values have a mass function and not a density, `(size,)`."""
 
+    def check_integers(self, whole: Array, labels: list[str]) -> None:
+        """Refuse a continuous distribution for a value that must be an integer."""
+        for index in np.flatnonzero(whole & ~self.discrete):
+            raise InputError(
+                f"{labels[index]} is an integer, on which a continuous proposal never lands. Give a discrete "
+                "distribution, such as scipy.stats.poisson(5), or a list with one for each value."
+            )
+
     def draw(self, n: int, rng: Generator) -> Array:
         """Independent draws, `(n, size)`."""
         return np.hstack([part.draw(n, rng) for part in self._parts])

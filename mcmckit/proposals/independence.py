@@ -25,6 +25,7 @@ class Independence(IndependentProposal):
     def prepare(self, setting: Setting) -> Proposal:
         setting._require_full_dimension("An independence proposal")
         law = External(self.distribution, setting.evaluator.space.size)
+        law.check_integers(setting.evaluator.space.whole, setting.evaluator.space.value_labels())
         start = setting.evaluator.start.values
         if law.log_density(start)[0] == -np.inf:
             raise InputError(

@@ -59,6 +59,8 @@ class Rejection(Sampler):
                 "almost every candidate would be rejected. Leave sampler out, or give Rejection a close proposal."
             )
         proposal = None if self.proposal is None else External(self.proposal, evaluator.space.size)
+        if proposal is not None:
+            proposal.check_integers(evaluator.space.whole, evaluator.space.value_labels())
         return _RejectionKernel(Cover(evaluator, proposal, self.log_bound, rng), chains)
 
 

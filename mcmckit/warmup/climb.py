@@ -21,7 +21,7 @@ FLATTEST = 1e-2  # Curvature is taken to be at least this, so a basis grows at m
 LOG_STRIDE = 2.0  # The longest basis vector in a logarithmic coordinate; a step is at most twice this.
 SETTLED = 0.02  # A gain in log-density that is too small to matter.
 UNBOUNDED = 1e15  # No proper log-density is this high.
-SAME_MODE = 1.0  # In widths.
+SAME_MODE, CLOSE_BY = 1.0, 4.0  # In widths.
 STRIDES = (np.array([3.1, 1.0, 0.37]), np.array([0.11, 0.023]), np.array([3e-3, 1e-4, 1e-6]))
 
 
@@ -119,13 +119,21 @@ def _climber(
         if (calibrated and step @ step < SETTLED * dim) or here.log_mass < shoulder.log_mass - 10 - 2 * dim:
             break
         before, here = here, (yield from _line_search(evaluator, here, here.basis @ step))
-        if any(here.log_density <= m.log_density + SETTLED * dim and m.distance(here.point) < SAME_MODE for m in known):
+        if any(_on_its_slope(here, mode) for mode in known):
             return None
         idle = idle + 1 if here.log_density - before.log_density < SETTLED else 0
         if idle > 2 or here.log_density > UNBOUNDED or not evaluator.budget.affords(dim * dim):
             break
     assert shoulder is not None
     return Summit(here, shoulder)
+
+
+def _on_its_slope(here: Mode, mode: Mode) -> bool:
+    """Whether a climb can only end at this mode: it is there already, or close by and just as high as it should be."""
+    distance, fall = float(mode.distance(here.point)), mode.log_density - here.log_density
+    if distance < SAME_MODE:
+        return fall > -SETTLED * len(here.point)
+    return distance < CLOSE_BY + len(here.point) ** 0.5 and abs(fall / (distance**2 / 2) - 1) < 0.2
 
 
 def _line_search(evaluator: Evaluator, here: Mode, step: Array) -> Generator[Request, Array, Mode]:

@@ -17,6 +17,7 @@ TYPICAL_DRAWS = 3500  # The effective draws of the mean that a default run needs
 LIKELY_GAIN = 0.3  # The share of the cost that one more round can be hoped to save.
 NOISE_COST = 4.0  # The holding time that a tuned particle filter causes by itself, however good the mixture.
 GOOD_FIT = 6.0  # Evaluations for each effective draw, up to which a mixture is used as it is.
+CLOSE_FIT = 1.9  # Below this the guards are most of the cost, and more components can't help.
 HOPELESS = 0.01  # With this share of effective draws, weights say too little to learn from.
 
 
@@ -97,7 +98,7 @@ def refine(evaluator: Evaluator, survey: Survey, rng: Generator) -> Guess:
         sample = Sample(pool.points[rows], pool.log_density[rows], weights[rows])
         if not rows.size or sample.size < max(dim, HOPELESS * count):
             break
-        mixture = improve(mixture, sample, rows % 4 == 0)
+        mixture = improve(mixture, sample, rows % 4 == 0, doublings=0 if cost < CLOSE_FIT else 2)
         count = int(1.5 * count)
         if LIKELY_GAIN * (cost - 1) * TYPICAL_DRAWS < count or (len(used) > 2 and cost > 0.8 * before):
             break

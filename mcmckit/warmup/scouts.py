@@ -16,6 +16,7 @@ SHELL = 1.3  # The ratio of the outer to the inner radius of a shell.
 MAX_SHELLS = 30
 FROM_A_SHELL = 2
 OUT_OF_LINE = 8.0  # In quartile deviations: over five standard ones.
+MOST_DOUBTFUL = 3  # Climbs, for each known mode, from scouts with no valley before them.
 SPARSE = 200  # Scouts for each coordinate that move little else.
 CROSSING = np.array([0.08, 0.25, 0.5, 0.75, 0.92])  # Where to look for a valley on the way to a mode.
 VALLEY = 0.5  # The least depth, in log-density, that counts as one.
@@ -84,7 +85,8 @@ def promising(evaluator: Evaluator, scouts: Batch, modes: Sequence[Mode]) -> lis
     starts = [Mode(scouts.points[i], home.basis, scouts.log_density[i]) for i, home in zip(chosen, homes, strict=True)]
     sure = separated(evaluator, starts, homes) | (falls[chosen] < 0)
     order = np.lexsort((-scouts.log_density[chosen], ~sure))
-    return [starts[index] for index in order if sure[index] or odd[index]]
+    doubtful = [starts[index] for index in order if odd[index] and not sure[index]]
+    return [starts[index] for index in order if sure[index]] + doubtful[: MOST_DOUBTFUL * len(modes)]
 
 
 def separated(evaluator: Evaluator, these: Sequence[Mode], those: Sequence[Mode]) -> Array:

@@ -89,6 +89,7 @@ class Multiprocessing(Executor):
     def __init__(self, pool: Any) -> None:
         super().__init__(pool)
         self._processes = set(pool._pool)
+        self._dead = {process for process in self._processes if process.exitcode}
         self._calls: dict[Future[Any], Any] = {}
 
     def _call(self, function: Any, argument: Any) -> Future[Any]:
@@ -99,9 +100,11 @@ class Multiprocessing(Executor):
         return future
 
     def collect(self, timeout: float) -> Outcomes:
-        watched, self._processes = self._processes, set(self._pool._pool)
-        codes = [process.exitcode for process in watched | self._processes if process.exitcode]
-        self._processes = {process for process in self._processes if not process.exitcode}
+        # A dead process stays on the pool's list for a while, and must count only once.
+        watched = (self._processes | set(self._pool._pool)) - self._dead
+        died = {process for process in watched if process.exitcode}
+        self._processes, self._dead = watched - died, self._dead | died
+        codes = [process.exitcode for process in died]
         if not codes:
             return super().collect(timeout)
         lost: Outcomes = [(ticket, Death(f"exit code {codes[0]}")) for ticket in self._out.values()]

@@ -2,10 +2,11 @@
 
 import functools
 import importlib.util
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+
+from mcmckit._cores import core_count
 
 
 @functools.cache
@@ -35,7 +36,7 @@ class Loop:
 
 def in_threads(work: Callable[[int], Any], count: int) -> list[Any]:
     """`work(0)`, ..., `work(count - 1)`, on every core where compiled loops let go of the interpreter's lock."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = core_count()
     if min(count, cores) < 2:
         return [work(index) for index in range(count)]
     with ThreadPoolExecutor(min(count, cores)) as pool:

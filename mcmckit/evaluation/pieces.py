@@ -1,6 +1,5 @@
 """Applying a compiled function of a fixed number of rows to any number, on several cores."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from mcmckit._cores import core_count
 from mcmckit._types import Array
 
 
@@ -24,7 +24,7 @@ def in_pieces(function: Callable[..., Any], arrays: list[Array], size: int, *, t
         return [[np.asarray(part) for part in piece] for piece in begun]
 
     starts = range(0, count, size)
-    cores = min(len(starts), _cores()) if threads else 1
+    cores = min(len(starts), core_count()) if threads else 1
     if cores < 2:
         pieces = run(starts)
     else:
@@ -33,7 +33,3 @@ def in_pieces(function: Callable[..., Any], arrays: list[Array], size: int, *, t
             others = pool.map(run, shares[1:])
             pieces = [*run(shares[0]), *(piece for share in others for piece in share)]
     return [np.concatenate(parts)[:count] for parts in zip(*pieces, strict=True)]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -338,7 +338,7 @@ def test_refusals_give_the_reason_and_change_nothing(function, reason):
 
 
 def test_a_refusal_quotes_the_line():
-    with pytest.raises(CompileError, match=rf"line {swallows.__code__.co_firstlineno + 2},.*\n +return scipy.stats"):
+    with pytest.raises(CompileError, match=rf"line {swallows.__code__.co_firstlineno + 2}:.*\n +return scipy.stats"):
         recorded(swallows)
 
 

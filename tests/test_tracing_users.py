@@ -51,17 +51,19 @@ def test_values_and_gradients_match(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["frozen_priors", "outliers", "pandas_matrix", "huber"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in REFUSED])
 def test_sample_compiles_them(name):
     function, start, args = CASES[name]
-    assert run(function, start, args=args, compile=True).compiled
+    result = mk.sample(function, start, args=args, compile=True, max_evaluations=300, seed=1, diagnose=False)
+    assert result.compiled
 
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_the_rest_are_refused_with_the_line_and_the_reason(name):
     function, start, args = CASES[name]
-    with pytest.raises(CompileError, match=rf"user_densities.py, line \d+.*{REFUSED[name]}"):
+    with pytest.raises(CompileError, match=rf"user_densities.py, line \d+.*{REFUSED[name]}") as caught:
         run(function, start, args=args, compile=True)
+    assert str(caught.value).count("can't be compiled") == 1
 
 
 PRIOR = stats.norm(0, 1)

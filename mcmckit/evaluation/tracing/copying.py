@@ -30,12 +30,22 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from mcmckit.evaluation.tracing.library import BUILTINS, TYPES, Concatenator, JaxFunction, LibraryFunction, from_jax
-from mcmckit.evaluation.tracing.recording import ACTIVE, RANDOM, is_symbolic, refuse
+from mcmckit.evaluation.tracing.curves import curve_stand_in, is_curve, make_curve, vectorize
+from mcmckit.evaluation.tracing.library import (
+    BUILTINS,
+    TYPES,
+    Concatenator,
+    JaxFunction,
+    LibraryFunction,
+    class_stand_in,
+    from_jax,
+)
+from mcmckit.evaluation.tracing.recording import ACTIVE, RANDOM, refuse
 from mcmckit.evaluation.tracing.source import is_library, package
 from mcmckit.evaluation.tracing.standin import TracedArray
-from mcmckit.evaluation.tracing.stats import distribution_stand_in, is_distribution
+from mcmckit.evaluation.tracing.stats import NewStyle, distribution_stand_in, is_distribution, is_new_style
 from mcmckit.evaluation.tracing.storage import Storage
+from mcmckit.evaluation.tracing.symbols import is_symbolic
 from mcmckit.evaluation.tracing.tables import private_table
 
 _STATEFUL = "it keeps state between calls ({}), which compiled code would not"
@@ -117,6 +127,15 @@ def _attributes(instance: Any) -> dict[str, Any]:
     return {**filled, **getattr(instance, "__dict__", {})}
 
 
+def _library_class(kind: type) -> Any:
+    """The stand-in for a library's class whose instances may be made from the parameters or called on them."""
+    if kind is np.vectorize:
+        return class_stand_in(kind, vectorize)
+    if is_new_style(kind):
+        return class_stand_in(kind, partial(NewStyle.make, kind))
+    return class_stand_in(kind, partial(make_curve, kind)) if is_library(kind.__module__) and is_curve(kind) else None
+
+
 class Copier:
     """With `bare`, libraries and arrays are left as they are, for a function that works on JAX's own tracers."""
 
@@ -171,7 +190,7 @@ class Copier:
         if isinstance(value, np.ndarray | jax.Array):
             return self._array(value)
         if isinstance(value, type):
-            return self._class(value) if self._bare else TYPES.get(value) or self._class(value)
+            return self._class(value) if self._bare else TYPES.get(value) or _library_class(value) or self._class(value)
         if isinstance(value, list | dict | set | deque | tuple):
             return self._container(value)
         if isinstance(value, partial):
@@ -216,6 +235,12 @@ class Copier:
             return value if self._bare else JaxFunction(value)
         if self._bare:
             return value
+        if type(value) is np.vectorize and not value.excluded and value.signature is None:
+            return vectorize(self.substitute(value.pyfunc), value.otypes)
+        if is_curve(type(value)):
+            return curve_stand_in(value)
+        if is_new_style(type(value)):
+            return NewStyle.of(value)
         if value is np.r_ or value is np.c_:
             return Concatenator(value)
         is_function = isinstance(value, FunctionType | BuiltinMethodType | np.ufunc | type(np.sum))

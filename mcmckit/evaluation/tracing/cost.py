@@ -5,21 +5,26 @@ from typing import Any
 from mcmckit.evaluation.tracing.program import Step
 from mcmckit.evaluation.tracing.recording import refuse
 
-# A run compiles its function about three times. These hold each time, gradient included, to under ten seconds.
-MAX_STEPS = 2_500
+# The unit is a plain step, which takes XLA about a millisecond to compile, gradient included.
+MAX_STEPS = 5_000
 # XLA's time grows faster than the length of a chain of steps that each need the last.
 MAX_DEPTH = 250
-# These expand into loops of their own, and compile as slowly as this many plain steps.
-_SLOW = {"regularized_incomplete_beta": 250, "igamma": 100, "igammac": 100}
+# Choosing among the paths, and gating their gradients.
+PER_PATH = 15
+# These expand into loops of their own.
+_SLOW = {"regularized_incomplete_beta": 900, "igamma": 800, "igammac": 800}
 # Each of these ends a fused kernel, and its gradient makes more.
-_SLOW |= dict.fromkeys(("reduce_sum", "reduce_max", "reduce_min", "reduce_prod", "dot_general"), 50)
+_SLOW |= dict.fromkeys(("reduce_sum", "reduce_max", "reduce_min", "reduce_prod", "dot_general"), 70)
+# These expand into polynomials.
+_SLOW |= dict.fromkeys(("sin", "cos", "tan", "tanh", "atan", "atan2", "erf", "erfc", "lgamma", "digamma"), 30)
+_SLOW |= dict.fromkeys(("exp", "expm1", "log", "log1p", "logistic", "pow"), 10)
 
 
-def check_size(steps: list[Step]) -> None:
-    if _size(steps) > MAX_STEPS:
+def check_size(steps: list[Step], paths: int) -> None:
+    if _size(steps) + PER_PATH * paths > MAX_STEPS:
         refuse(
-            f"it takes more than {MAX_STEPS:,} operations that don't repeat as a loop (a sum counts as 50, and an "
-            "incomplete beta or gamma function as 100 or more); use whole arrays"
+            f"it would be slow to compile, with more than {MAX_STEPS:,} operations that don't repeat as a loop (a "
+            "logarithm counts as 10, a sum as 70, an incomplete beta or gamma as 800 or more); use whole arrays"
         )
     if _depth(steps) > MAX_DEPTH:
         refuse(f"it has a chain of more than {MAX_DEPTH:,} operations that don't repeat as a loop; use whole arrays")

@@ -1,26 +1,19 @@
 """What a call of a ufunc or a NumPy function does with stand-ins: run it, record it, or refuse."""
 
+from contextlib import suppress
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from mcmckit.evaluation.tracing import functions
-from mcmckit.evaluation.tracing.recording import (
-    ACTIVE,
-    any_symbolic,
-    is_symbolic,
-    leaves,
-    mapped,
-    raise_where,
-    record,
-    refuse,
-)
+from mcmckit.evaluation.tracing.recording import ACTIVE, constant, raise_where, record, refuse
 from mcmckit.evaluation.tracing.selection import any_selection, function_of_selections, select, ufunc_of_selections
 from mcmckit.evaluation.tracing.source import package
 from mcmckit.evaluation.tracing.standin import (
     Traced,
     TracedArray,
+    TracedNumber,
     alias,
     as_plain_array,
     call_known,
@@ -30,7 +23,9 @@ from mcmckit.evaluation.tracing.standin import (
     plain,
     wrap,
 )
-from mcmckit.evaluation.tracing.ufuncs import as_array, call_ufunc
+from mcmckit.evaluation.tracing.storage import lifted
+from mcmckit.evaluation.tracing.symbols import any_symbolic, is_symbolic, leaves, mapped
+from mcmckit.evaluation.tracing.ufuncs import as_array, call_ufunc, operand_types
 
 _NEED_ONLY_SHAPES = {np.shape, np.ndim, np.size, np.result_type, np.iscomplexobj, np.isrealobj, np.zeros_like}
 _NEED_ONLY_SHAPES |= {np.ones_like, np.diag_indices_from, np.tril_indices_from, np.triu_indices_from}
@@ -42,6 +37,9 @@ _MAYBE_VIEWS |= {np.hsplit, np.vsplit, np.real, np.imag, np.fliplr, np.flipud, n
 # A pandas column hands these to its own methods, which skip missing values.
 _SKIP_MISSING = {np.sum: np.nansum, np.mean: np.nanmean, np.prod: np.nanprod, np.min: np.nanmin, np.max: np.nanmax}
 _IGNORE_LABELS = {np.where, np.dot, np.any, np.all, np.concatenate, np.stack, np.column_stack, np.outer}
+_NUMBERS = {TracedNumber, float, int, np.float64, np.int64}
+# These treat data just as they treat a parameter, and are common in loops over data.
+_TAKE_ANY_DATA = {np.where, np.dot, np.inner, np.outer}
 
 
 def _common_labels(inputs: Any) -> Any:
@@ -56,6 +54,8 @@ def _common_labels(inputs: Any) -> Any:
 
 
 def apply_ufunc(ufunc: Any, method: str, /, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    if method == "__call__" and out is None and not options and len(inputs) == ufunc.nin and are_numbers(inputs):
+        return ufunc_of_numbers(ufunc, inputs)
     if method == "__call__" and len(inputs) > ufunc.nin:
         inputs, out = inputs[: ufunc.nin], inputs[ufunc.nin :]
     if any_selection((inputs, out)):
@@ -76,7 +76,28 @@ def apply_ufunc(ufunc: Any, method: str, /, *inputs: Any, out: Any = None, **opt
         return wrap(record(functions.call_method, ufunc, method, *operands, **plain(options)))
     if options:
         refuse(f"{ufunc.__name__} has no compiled form with {', '.join(options)}")
-    return labelled(wrap(record(call_ufunc, ufunc, *operands)), None if ufunc is np.matmul else labels)
+    return labelled(wrap(_record_ufunc(ufunc, operands)), None if ufunc is np.matmul else labels)
+
+
+def are_numbers(values: Any) -> bool:
+    """Whether these are plain numbers of which one depends on the parameters: the bulk of a Python loop's work."""
+    kinds = set(map(type, values))
+    return TracedNumber in kinds and kinds <= _NUMBERS
+
+
+def ufunc_of_numbers(ufunc: Any, inputs: Any) -> Any:
+    return wrap(_record_ufunc(ufunc, [x._symbol if type(x) is TracedNumber else x for x in inputs]))
+
+
+def _record_ufunc(ufunc: Any, operands: Any) -> Any:
+    # A known exponent stays known, since a whole power becomes a product.
+    if ufunc is not np.power or is_symbolic(operands[1]):
+        with suppress(AttributeError, OverflowError, TypeError):  # Lists, and what call_ufunc will refuse.
+            operands = [
+                x if is_symbolic(x) else constant(np.asarray(x, dtype)[()])
+                for x, dtype in zip(operands, operand_types(ufunc, operands), strict=False)
+            ]
+    return record(call_ufunc, ufunc, *operands)
 
 
 def _add_at(array: Any, key: Any, value: Any) -> Any:
@@ -129,6 +150,8 @@ def apply_function(function: Any, /, *args: Any, **kwargs: Any) -> Any:
             refuse(f"{function.__name__} is applied to a pandas column; apply .to_numpy() to the data")
         function = _SKIP_MISSING.get(function, function)
     operands, options = mapped(operand, args), mapped(operand, kwargs)
+    if function in _TAKE_ANY_DATA and len(operands) > 1:
+        operands = tuple(map(lifted, operands))
     result = record(functions.call_function, function, *operands, **options)
     if function in functions.FACTORISATIONS or function in functions.INVERSIONS:
         failed = functions.any_nan if function in functions.FACTORISATIONS else functions.any_not_finite

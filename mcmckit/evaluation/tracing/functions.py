@@ -15,7 +15,8 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from mcmckit.evaluation.tracing.recording import any_symbolic, is_symbolic, leaves, mapped, refuse
+from mcmckit.evaluation.tracing.recording import refuse
+from mcmckit.evaluation.tracing.symbols import any_symbolic, is_symbolic, leaves, mapped
 from mcmckit.evaluation.tracing.ufuncs import as_array, ufunc_method
 
 _TAKE_SEQUENCES = {"block", "cho_solve", "column_stack", "concatenate", "dstack", "hstack", "multi_dot", "select"}
@@ -144,6 +145,14 @@ def index(array: Any, key: tuple[Any, ...]) -> Any:
     # NumPy takes an empty list as an index, though it makes an array of floats.
     key = tuple(p.astype(int) if isinstance(p, np.ndarray) and p.dtype.kind == "f" else p for p in key)
     return jnp.asarray(array)[key]
+
+
+def entry(array: Any, *positions: Any) -> Any:
+    """`array[positions]` for whole numbers that are known to be in range and not negative."""
+    rest = array.shape[len(positions) :]
+    starts, shape = (*positions, *[np.int64(0)] * len(rest)), (1,) * len(positions) + rest
+    block = jax.lax.dynamic_slice(array, starts, shape, allow_negative_indices=False)
+    return jax.lax.squeeze(block, range(len(positions)))
 
 
 def out_of_range(shape: tuple[int, ...], key: tuple[Any, ...]) -> Any:

@@ -21,6 +21,7 @@ _LINEAR_NAMES = (
     "stop_gradient sub transpose"
 )
 _NEED_NO_GUARD = frozenset([*_LINEAR_NAMES.split(), "loop"])  # A loop guards its own steps.
+_BROADCASTING = frozenset({"atan2", "div", "igamma", "igammac", "max", "min", "mul", "polygamma", "pow", "rem"})
 _MIXING = frozenset({"cholesky", "cumlogsumexp", "cumprod", "dot_general", "fft", "sort", "triangular_solve"})
 
 
@@ -102,7 +103,7 @@ def run_guarded(program: Program, step: Step, moving: list[bool], *operands: Any
     shape = results[0].shape
     fits = all(jnp.ndim(x) == 0 or (x.ndim == len(shape) and _stretches(x.shape, shape)) for x in operands)
     entrywise = fits and len(results) == 1 and name not in _MIXING
-    if entrywise and not any(key.endswith("jaxpr") for key in step.settings):
+    if name in _BROADCASTING:
         # Otherwise the derivative for a broadcast operand is summed before its NaNs can be dropped.
         operands = tuple(jnp.broadcast_to(x, shape) for x in operands)
 

@@ -18,6 +18,8 @@ SIMPLEX_TOLERANCE = 1e-9  # SciPy's, for the sum of a Dirichlet's value.
 def floats(value: Any) -> Any:
     """A stand-in if the value depends on the parameters, and otherwise a NumPy array."""
     value = as_plain_array(value)
+    if value.dtype.kind == "c":
+        refuse("complex numbers are passed to a function that compiles only for real ones")
     if type(value) is np.ndarray:
         return value.astype(float)
     return wrap(value).astype(float, copy=False)

@@ -98,6 +98,20 @@ def _is_chance(p: Any) -> Any:
     return (p >= 0) & (p <= 1)
 
 
+def _box_cox_log(z: Any, c: Any) -> Any:
+    """log(1 + c z) / c, which tends to z."""
+    return np.where(c == 0, z - c * z**2 / 2, log1p(c * z) / c)
+
+
+def _extreme_value(z: Any, c: Any) -> Any:
+    reduced = _box_cox_log(z, -c)
+    return np.where(c * z == 1, np.where(c == 1, 0.0, -inf), (c - 1) * reduced - exp(-reduced))
+
+
+def _generalised_pareto(z: Any, c: Any) -> Any:
+    return np.where(c == 0, -z - c * (z - z**2 / 2), -xlog1py(c + 1, c * z) / c)
+
+
 POSITIVE, UNIT = (0, inf), (0, 1)
 _LOG_UNIFORM = Law(
     lambda z, a, b: -log(z) - log(log(b) - log(a)),
@@ -114,6 +128,18 @@ LAWS: dict[str, Law] = {
     "logistic": _symmetric(lambda z: special.log_expit(z) + special.log_expit(-z), special.expit, special.log_expit),
     "gumbel_r": Law(lambda z: -z - exp(-z), logcdf=lambda z: -exp(-z)),
     "gumbel_l": Law(lambda z: z - exp(z), logsf=lambda z: -exp(z)),
+    "genextreme": Law(
+        _extreme_value,
+        lambda c: (np.where(c < 0, 1 / c, -inf), np.where(c > 0, 1 / c, inf)),
+        np.isfinite,
+        logcdf=lambda z, c: -exp(-_box_cox_log(z, -c)),
+    ),
+    "genpareto": Law(
+        _generalised_pareto,
+        lambda c: (0, np.where(c < 0, -1 / c, inf)),
+        np.isfinite,
+        logsf=lambda z, c: -_box_cox_log(z, c),
+    ),
     "skewnorm": Law(lambda z, a: LOG_2 + _normal(z) + log_ndtr(a * z), valid=np.isfinite),
     "gennorm": Law(lambda z, b: log(b / 2) - gammaln(1 / b) - abs(z) ** b),
     "exponnorm": Law(lambda z, k: (0.5 / k - z) / k + log_ndtr(z - 1 / k) - log(k)),

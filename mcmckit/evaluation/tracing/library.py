@@ -1,7 +1,7 @@
 """Stand-ins for the functions of NumPy, SciPy, math and JAX, and for Python's built-ins.
 
 They reach the calls that NumPy's protocols don't: `np.array([a, b])`, `math.log(a)`, `float(a)`.
-To support another function, give it a rule in `_RULES`, or a JAX form in `functions`.
+To support another function, give it a rule in `_RULES` or `formulas`, or a JAX form in `functions`.
 """
 
 import builtins
@@ -17,7 +17,8 @@ import scipy.special
 
 from mcmckit.evaluation.tracing import functions
 from mcmckit.evaluation.tracing.dispatch import apply_function, apply_ufunc
-from mcmckit.evaluation.tracing.recording import ACTIVE, explain, leaves, mapped, raise_where, record, refuse
+from mcmckit.evaluation.tracing.formulas import formula
+from mcmckit.evaluation.tracing.recording import ACTIVE, explain, raise_where, record, refuse
 from mcmckit.evaluation.tracing.selection import Selection
 from mcmckit.evaluation.tracing.standin import (
     Traced,
@@ -30,6 +31,7 @@ from mcmckit.evaluation.tracing.standin import (
     plain,
     wrap,
 )
+from mcmckit.evaluation.tracing.symbols import leaves, mapped
 
 
 def _array(object: Any, dtype: Any = None, *, copy: bool | None = True, order: Any = None, ndmin: int = 0) -> Any:
@@ -166,6 +168,8 @@ class LibraryFunction:
             return apply_ufunc(function, "__call__", *args, **kwargs)
         if function in _CONVERSIONS and "subok" not in kwargs:
             return _CONVERSIONS[function](*args, **kwargs)
+        if function is np.piecewise:  # Its pieces may read the parameters without being handed them.
+            return formula(function)(*args, **kwargs)  # type: ignore[misc]
         if function not in _RULES and (functions.jax_form(function) or function is np.isrealobj):
             return apply_function(function, *args, **kwargs)
         if function in (math.fsum, math.prod):
@@ -173,7 +177,7 @@ class LibraryFunction:
         if not depends_on_parameters((args, kwargs)):
             return _call_on_data(function, args, kwargs)
         try:
-            rule: Any = _RULES.get(function, function)
+            rule: Any = _RULES.get(function) or formula(function) or function
             return rule(*args, **kwargs)
         except Exception as error:
             if function in _RULES and str(error).startswith("math "):
@@ -243,6 +247,18 @@ class _TypeStandIn(type):
 
     def __getattr__(cls, name: str) -> Any:
         return getattr(cls._original, name)
+
+
+class _ClassStandIn(_TypeStandIn):
+    _make: Any
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        return cls._make(*args, **kwargs)
+
+
+def class_stand_in(kind: type, make: Callable[..., Any]) -> Any:
+    """Passes for a library's class, but leaves the making of instances to `make`."""
+    return _ClassStandIn(kind.__name__, (), {"_original": kind, "_make": staticmethod(make)})
 
 
 TYPES: dict[type, Any] = {

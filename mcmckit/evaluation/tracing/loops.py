@@ -3,8 +3,9 @@
 XLA takes half a minute over a recurrence of 200 steps written out, and a fraction of a second over the same as a scan.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcmckit.evaluation.tracing.gradients import run_guarded
-from mcmckit.evaluation.tracing.program import Program, Step, is_inexact
+from mcmckit.evaluation.tracing.program import Program, Step, is_inexact, value_type
 
 # Shorter loops compile quickly as they are, and run faster.
 MIN_TURNS = 12
@@ -34,18 +35,20 @@ class _Operand:
 
 
 def roll_loops(program: Program) -> None:
-    steps, codes = program.steps, dict[Hashable, int]()
-    signatures = np.array([codes.setdefault(program.signature(step), len(codes)) for step in steps])
+    steps = program.steps
+    signatures = np.array([step.signature for step in steps])
     free, loops = np.ones(len(steps), bool), {}
     for start, length, count in _repeats(signatures):
         end = start + count * length
+        if np.count_nonzero(free[start:end]) < MIN_TURNS * length:
+            continue
         while (end - start) // length >= MIN_TURNS:
-            available = int(np.argmin(np.r_[free[start:end], False])) // length
+            available = int(np.argmin(np.append(free[start:end], False))) // length
             turns = [steps[start + t * length : start + (t + 1) * length] for t in range(available)]
-            operands, alike = _operands(program, turns)
+            operands, alike = _operands(turns)
             if alike >= MIN_TURNS:
                 if alike < len(turns):
-                    operands, _ = _operands(program, turns[:alike])
+                    operands, _ = _operands(turns[:alike])
                 free[start : start + alike * length], loops[start] = False, (turns[:alike], operands)
             start += max(alike, 1) * length
     if not loops:
@@ -57,7 +60,8 @@ def roll_loops(program: Program) -> None:
         elif free[at] and step.name == "stack_entries":
             rewriter.add_stack(step.inputs, step.outputs[0])
         elif free[at]:
-            rewriter.steps.append(step)
+            rewriter.add(step)
+    rewriter.take_rows(program.outputs)
     program.steps = rewriter.steps
 
 
@@ -65,8 +69,8 @@ def _repeats(signatures: Any) -> Iterator[tuple[int, int, int]]:
     """Stretches that repeat, as (start, length of a turn, turns): the longest first, then the shortest turn."""
     found = []
     for length in range(1, min(MAX_BODY, len(signatures) // MIN_TURNS) + 1):
-        same = np.r_[False, signatures[length:] == signatures[:-length], False]
-        edges = np.flatnonzero(np.diff(same)).reshape(-1, 2)
+        same = np.concatenate([[False], signatures[length:] == signatures[:-length], [False]])
+        edges = np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2)
         spans = edges[:, 1] - edges[:, 0] + length
         long = spans >= max(MIN_TURNS * length, MIN_STEPS)
         found += [(-int(span), length, int(start)) for start, span in zip(edges[long, 0], spans[long], strict=True)]
@@ -77,7 +81,7 @@ def _made_by(turn: list[Step]) -> list[int]:
     return [number for step in turn for number in step.outputs]
 
 
-def _operands(program: Program, turns: list[list[Step]]) -> tuple[list[list[_Operand]], int]:
+def _operands(turns: list[list[Step]]) -> tuple[list[list[_Operand]], int]:
     """The operands of each step of the body, and how many turns are wired alike. They hold only if all are."""
     origin = {number: (t, slot) for t, turn in enumerate(turns) for slot, number in enumerate(_made_by(turn))}
     body: list[list[_Operand]] = []
@@ -85,10 +89,8 @@ def _operands(program: Program, turns: list[list[Step]]) -> tuple[list[list[_Ope
     for copies in zip(*turns, strict=True):
         body.append([])
         for numbers in zip(*(step.inputs for step in copies), strict=True):
-            if not any(number in origin for number in numbers):
-                first = program.constants.get(numbers[0])
-                same = all(n == numbers[0] or _same_scalar(first, program.constants.get(n)) for n in numbers)
-                body[-1].append(_Operand(None, 0, list(numbers[:1] if same else numbers)))
+            if origin.keys().isdisjoint(numbers):
+                body[-1].append(_Operand(None, 0, list(numbers if len(set(numbers)) > 1 else numbers[:1])))
                 continue
             lag = next(t for t, number in enumerate(numbers) if number in origin)
             slot = origin[numbers[lag]][1]
@@ -98,8 +100,8 @@ def _operands(program: Program, turns: list[list[Step]]) -> tuple[list[list[_Ope
     return body, alike
 
 
-def _same_scalar(a: Any, b: Any) -> bool:
-    return type(a) is type(b) is np.ndarray and a.ndim == 0 and a.tobytes() == b.tobytes()
+def _row(turn: int, rows: Any) -> list[Any]:
+    return [jax.lax.index_in_dim(rows, turn, keepdims=False)]
 
 
 class _Rewriter:
@@ -107,12 +109,25 @@ class _Rewriter:
         self._program = program
         self.steps: list[Step] = []
         self._rows: dict[int, tuple[int, int]] = {}  # A value made by a loop is a row of one of its results.
+        self._taken: set[int] = set()
+
+    def add(self, step: Step) -> None:
+        self.take_rows(step.inputs)
+        self.steps.append(step)
+
+    def take_rows(self, numbers: list[int]) -> None:
+        """Bring out those of these values that were made inside a loop."""
+        for number in numbers:
+            if number in self._rows and number not in self._taken:
+                self._taken.add(number)
+                result, turn = self._rows[number]
+                self.steps.append(Step("slice", partial(_row, turn), [result], [number], {}))
 
     def _stacked(self, numbers: list[int]) -> int:
         program, kind = self._program, self._program.types[numbers[0]]
         if all(number in program.constants for number in numbers):
             return program.constant(np.stack([program.constants[number] for number in numbers]), kind.dtype)
-        return self.add_stack(numbers, program.new((len(numbers), *kind.shape), kind.dtype))
+        return self.add_stack(numbers, program.new(value_type((len(numbers), *kind.shape), kind.dtype)))
 
     def add_stack(self, numbers: list[int], output: int) -> int:
         """Stack values, taking those that one loop made all at once."""
@@ -131,7 +146,7 @@ class _Rewriter:
         def run(*values: Any) -> list[Any]:
             return [jnp.concatenate([jnp.asarray(value)[pick] for value, pick in zip(values, picks, strict=True)])]
 
-        self.steps.append(Step("stack_entries", run, inputs, [output], {}))
+        self.add(Step("stack_entries", run, inputs, [output], {}))
         return output
 
     def add_loop(self, turns: list[list[Step]], operands: list[list[_Operand]]) -> None:
@@ -167,8 +182,8 @@ class _Rewriter:
             return list(jax.lax.scan(turn, start, rows, length=count)[1])
 
         kinds = [program.types[number] for number in _made_by(body)]
-        results = [program.new((count, *kind.shape), kind.dtype) for kind in kinds]
-        self.steps.append(
+        results = [program.new(value_type((count, *kind.shape), kind.dtype)) for kind in kinds]
+        self.add(
             Step(
                 "loop",
                 run,
@@ -180,4 +195,3 @@ class _Rewriter:
         for t, steps in enumerate(turns):
             for number, result in zip(_made_by(steps), results, strict=True):
                 self._rows[number] = (result, t)
-                self.steps.append(Step("slice", lambda rows, t=t: [rows[t]], [result], [number], {}))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmckit.evaluation.tracing.dispatch import apply_function, apply_ufunc
+from mcmckit.evaluation.tracing.dispatch import apply_function, apply_ufunc, are_numbers, ufunc_of_numbers
 from mcmckit.evaluation.tracing.selection import Selection
 from mcmckit.evaluation.tracing.standin import Traced, TracedArray, call_known, depends_on_parameters
 
@@ -14,6 +14,8 @@ from mcmckit.evaluation.tracing.standin import Traced, TracedArray, call_known, 
 def _binary(name: str, ufunc: Any, reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Any, other: Any) -> Any:
         operands = (other, self) if reflected else (self, other)
+        if are_numbers(operands):
+            return ufunc_of_numbers(ufunc, operands)
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented
         if not depends_on_parameters(operands):

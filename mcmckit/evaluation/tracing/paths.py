@@ -15,16 +15,18 @@ from mcmckit.evaluation.tracing.cost import check_size
 from mcmckit.evaluation.tracing.gradients import needed_steps, path_values, plain_values
 from mcmckit.evaluation.tracing.loops import roll_loops
 from mcmckit.evaluation.tracing.program import Program
-from mcmckit.evaluation.tracing.recording import ACTIVE, Recording, Refusal, explain, is_symbolic, mapped, refuse
+from mcmckit.evaluation.tracing.recording import ACTIVE, Recording, Refusal, explain, refuse
 from mcmckit.evaluation.tracing.source import located
 from mcmckit.evaluation.tracing.standin import as_plain_array, wrap
+from mcmckit.evaluation.tracing.symbols import Symbol, Template, is_symbolic, mapped
+from mcmckit.evaluation.written import is_numerical
 
 Unpack = Callable[[Any], tuple[Any, dict[str, Any]]]
 
 
 @dataclass
 class _Path:
-    """Values are given by their place among the outputs of the recorded program."""
+    """Values are given by their numbers in the recorded program."""
 
     decisions: list[tuple[int, bool]]
     faults: list[int]
@@ -41,15 +43,14 @@ def trace(
     rest is data. `unpack` splits what the function returns into the log-density and a dict of extras. The result can
     be batched and differentiated in reverse mode. Raises CompileError for what can't be traced faithfully.
     """
-    parameters = [value for value in (*args, *kwargs.values()) if is_symbolic(value)]
     first = _Explorer(function, args, kwargs, unpack, bare=False)
     try:
-        return first.compute(parameters)
+        return first.compute()
     except CompileError as error:
         if not first.recording.uses_jax:
             raise
         try:
-            return _Explorer(function, args, kwargs, unpack, bare=True).compute(parameters)
+            return _Explorer(function, args, kwargs, unpack, bare=True).compute()
         except CompileError:
             if first.recording.needs_bare_tracers:
                 raise
@@ -61,27 +62,33 @@ def _call_traced_function(function: Callable[..., Any], args: Any, kwargs: Any) 
     return function(*args, **kwargs)
 
 
-def _is_numerical(error: Exception) -> bool:
-    # Python 3.14 words its domain errors as "expected a positive input" and the like.
-    domain = isinstance(error, ValueError) and str(error).startswith(("math domain error", "expected a "))
-    return domain or isinstance(error, ArithmeticError | np.linalg.LinAlgError)
+def _is_past_the_end(error: Exception, recording: Recording) -> bool:
+    """Whether the error came from the very subscript for which this path has just chosen an index."""
+    last = error.__traceback__
+    while last and last.tb_next:
+        last = last.tb_next
+    place = last and (last.tb_frame, last.tb_lasti, len(recording.decisions))
+    return isinstance(error, IndexError) and place == recording.choice
 
 
 class _Explorer:
     def __init__(self, function: Any, args: Any, kwargs: Any, unpack: Unpack, bare: bool) -> None:
         self._function, self._args, self._kwargs, self._unpack, self._bare = function, args, kwargs, unpack, bare
-        self.recording = Recording(function)
+        self._parameters = [value for value in (*args, *kwargs.values()) if is_symbolic(value)]
+        self._program = Program(self._parameters)
+        self.recording = Recording(function, self._program)
         self._paths: list[_Path] = []
-        self._outputs: dict[int, tuple[int, Any]] = {}
         self._errors: list[CompileError] = []
 
-    def compute(self, parameters: list[Any]) -> tuple[jax.Array, dict[str, jax.Array]]:
-        token = ACTIVE.set(self.recording)
+    def compute(self) -> tuple[jax.Array, dict[str, jax.Array]]:
+        token, program = ACTIVE.set(self.recording), self._program
         try:
-            program = Program(jax.make_jaxpr(lambda *values: self._explore(values))(*parameters))
+            self._explore()
             roll_loops(program)
-            check_size(needed_steps(program, program.outputs))
-            return _join(program, parameters, self._paths)
+            program.steps = needed_steps(program, program.outputs)
+            program.drop_repeats()
+            check_size(program.steps, len(self._paths))
+            return _join(program, self._parameters, self._paths)
         except (Refusal, Exception) as error:
             if isinstance(error, CompileError):
                 raise
@@ -93,15 +100,24 @@ class _Explorer:
         frames = list(traceback.walk_tb(error.__traceback__))
         return located(explain(error), reversed(frames), self._function)
 
-    def _explore(self, parameters: tuple[Any, ...]) -> list[Any]:
+    def _explore(self) -> None:
         copier, recording = Copier(self._bare), self.recording
         function = copier.substitute(self._function)
-        while recording.pending:
-            recording.start_path(recording.pending.pop())
-            supply = iter(parameters if self._bare else wrap(parameters))
+        symbols = [Symbol(self._program, number) for number in range(len(self._parameters))]
+
+        def call(*parameters: Any) -> tuple[Any, dict[str, Any]]:
+            supply = iter(parameters)
             args = [next(supply) if is_symbolic(value) else copier.substitute(value) for value in self._args]
             kwargs = {k: next(supply) if is_symbolic(v) else copier.substitute(v) for k, v in self._kwargs.items()}
-            log_density, extras = self._run(function, args, kwargs)
+            return self._run(function, args, kwargs)
+
+        while recording.pending:
+            recording.start_path(recording.pending.pop())
+            if self._bare:
+                recording.on_tracers = True
+                (log_density, extras), _ = Template(self._program, call, (symbols, {}), symbols).apply(symbols)
+            else:
+                log_density, extras = call(*wrap(symbols))
             if recording.refusal:
                 raise Refusal
             copier.check_unchanged()
@@ -111,13 +127,15 @@ class _Explorer:
             self._paths.append(_Path(decisions, faults, self._output(log_density), extras))
         if len(self._errors) == len(self._paths):
             raise self._errors[0]
-        return [value for _, value in self._outputs.values()]
+        self._program.outputs = list(dict.fromkeys(self._program.outputs))
 
     def _run(self, function: Any, args: Any, kwargs: Any) -> tuple[Any, dict[str, Any]]:
         try:
             returned = _call_traced_function(function, args, kwargs)
         except Exception as error:
-            if not _is_numerical(error):
+            if _is_past_the_end(error, self.recording):
+                self.recording.merge_last_sides()
+            elif not is_numerical(error):
                 raise
             self._errors.append(self._located(error))
             return np.array(np.nan), {}
@@ -130,12 +148,14 @@ class _Explorer:
         return mapped(lambda value: value if is_symbolic(value) else value.copy(), (log_density, extras))  # type: ignore[no-any-return]
 
     def _output(self, value: Any) -> int:
-        return self._outputs.setdefault(id(value), (len(self._outputs), value))[0]
+        program = self._program
+        program.outputs.append(value.number if type(value) is Symbol else program.constant(value, value.dtype))
+        return program.outputs[-1]
 
 
 def _join(program: Program, parameters: list[Any], paths: list[_Path]) -> tuple[jax.Array, dict[str, jax.Array]]:
     tests = sorted({test for path in paths for test in (*dict(path.decisions), *path.faults)})
-    truth = dict(zip(tests, plain_values(program, parameters, [program.outputs[test] for test in tests]), strict=True))
+    truth = dict(zip(tests, plain_values(program, parameters, tests), strict=True))
     reached: dict[tuple[int, int, bool], Any] = {}  # Paths that begin alike share the test of that beginning.
     taken, always = [], jnp.asarray(True)
     for path in paths:
@@ -146,7 +166,7 @@ def _join(program: Program, parameters: list[Any], paths: list[_Path]) -> tuple[
                 reached[key] = flag & (truth[test] if side else ~truth[test])
             flag = reached[key]
         taken.append(flag)
-    wanted = [[program.outputs[place] for place in (path.log_density, *path.extras.values())] for path in paths]
+    wanted = [[path.log_density, *path.extras.values()] for path in paths]
     values = path_values(program, parameters, wanted, taken)
 
     def choose(options: list[tuple[Any, Any]]) -> jax.Array:

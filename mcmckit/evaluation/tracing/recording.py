@@ -1,8 +1,7 @@
 """The state of one trace: the operations recorded so far, and the decisions along the path being run."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from contextvars import ContextVar
 from typing import Any, NoReturn
 
@@ -10,84 +9,63 @@ import jax
 import numpy as np
 
 from mcmckit.errors import CompileError
+from mcmckit.evaluation.tracing.program import Program
 from mcmckit.evaluation.tracing.source import catches_errors, is_library, located, running_frames
+from mcmckit.evaluation.tracing.symbols import Symbol, Template, mapped
 
-# Recording an operation takes about 0.2 ms; this holds a trace to about five seconds.
-MAX_OPERATIONS = 25_000
-# Each path runs the function again. This admits a guard in each of some hundreds of steps, or nine free `if`s.
-MAX_PATHS = 512
-# Operations met again on a later path cost tens of microseconds each; this holds them to about five seconds.
-MAX_REPEATS = 250_000
+# An operation takes some tens of microseconds to record and roll up; this holds a trace to about two seconds.
+MAX_OPERATIONS = 50_000
+# The first operation of its kind is traced by JAX, which takes as long as this many that recur.
+FIRST_OF_A_KIND = 20
+# Each path runs the function again. This admits a guard in each of some hundreds of steps, or eight free `if`s.
+MAX_PATHS = 300
+# Operations met again on a later path cost some microseconds each; this holds them to about two seconds.
+MAX_REPEATS = 400_000
 
 VARYING_SIZE = "a mask that depends on the parameters gives an array of varying size; use np.where"
 RANDOM = "it draws random numbers, which compiled code would draw only once"
+_SCALARS = (int, float, complex, str, np.generic)
 
 
 class Refusal(BaseException):
     """Stops the traced function. It is not an Exception, so that `except Exception` lets it through."""
 
 
-def is_symbolic(value: object) -> bool:
-    return issubclass(type(value), jax.core.Tracer)
-
-
-def mapped(change: Callable[[Any], Any], value: Any) -> Any:
-    """Apply `change` to everything inside nested lists, tuples, dicts and slices."""
-    kind = type(value)
-    if kind is tuple or kind is list:
-        return kind([mapped(change, item) for item in value])
-    if kind is dict:
-        return {name: mapped(change, item) for name, item in value.items()}
-    if kind is slice:
-        return slice(change(value.start), change(value.stop), change(value.step))
-    if issubclass(kind, tuple) and hasattr(kind, "_make"):
-        return kind._make(mapped(change, item) for item in value)
-    return change(value)
-
-
-def leaves(value: Any) -> Iterator[Any]:
-    if issubclass(type(value), list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from leaves(item)
-    else:
-        yield value
-
-
-def any_symbolic(value: Any) -> bool:
-    return any(map(is_symbolic, leaves(value)))
-
-
 class Recording:
-    """Paths share their operations: the same one, on the same values, gives the same tracer on every path.
+    """Paths share their operations: the same one, on the same values, gives the same symbol on every path.
 
     Within a path a repeated operation is recorded again, so that all the turns of a loop look alike.
     """
 
-    def __init__(self, function: object) -> None:
-        self.function = function
+    def __init__(self, function: object, program: Program) -> None:
+        self.function, self.program = function, program
         self.refusal: CompileError | None = None
         self.uses_jax = False
         self.needs_bare_tracers = False
-        self._results: dict[Hashable, tuple[Any, Any]] = {}
-        self._first_results: dict[Hashable, Any] = {}
-        self._equal_to: dict[int, Any] = {}  # For each tracer, the first that was computed in the same way.
-        self._constants: dict[Hashable, Any] = {}
+        self.on_tracers = False  # Whether JAX is tracing the code that runs now, so that there is nothing to record.
+        self._templates: dict[Hashable, tuple[Template, Any]] = {}
+        self._results: dict[Hashable, list[Any]] = {}  # One for each time that a path makes the same call.
+        self._first_results: dict[Hashable, int] = {}
+        self._equal_to: dict[int, int] = {}  # For each value, the first that was computed in the same way.
+        self._arrays: dict[Hashable, Any] = {}
+        self._constants: dict[Hashable, Symbol] = {}
         self._catches: dict[Any, bool] = {}
-        self._repeats = 0
+        self._operations = self._repeats = 0
         self._paths = 1
         self.pending: list[list[bool]] = [[]]
         self.start_path([])
 
     def start_path(self, plan: list[bool]) -> None:
         self._plan = plan
-        self._uses: Counter[Hashable] = Counter()
+        self._uses: dict[Hashable, int] = {}
         self.decisions: dict[int, tuple[Any, bool]] = {}
         self.faults: list[Any] = []  # Conditions under which the original would have raised on this path.
+        self.choice: tuple[Any, int, int] | None = None  # Frame, instruction and depth of a newly chosen list index.
 
     def decide(self, condition: Any) -> bool:
         """Take one side of a test on the parameters, and queue the other side."""
-        condition = self._first_equal(condition)
-        if id(condition) not in self.decisions:
+        key = self._first_equal(condition)
+        if key not in self.decisions:
             depth = len(self.decisions)
             if depth == len(self._plan):
                 self._paths += 1
@@ -95,8 +73,8 @@ class Recording:
                     refuse(f"its tests on the parameters make more than {MAX_PATHS} paths; np.where makes none")
                 self.pending.append([*self._plan, False])
                 self._plan.append(True)
-            self.decisions[id(condition)] = (condition, self._plan[depth])
-        return self.decisions[id(condition)][1]
+            self.decisions[key] = (Symbol(self.program, key), self._plan[depth])
+        return self.decisions[key][1]
 
     def inside_try(self) -> bool:
         """Whether an error raised now might be caught by the user's code."""
@@ -104,55 +82,92 @@ class Recording:
         self._catches.update({code: catches_errors(code) for code in codes if code not in self._catches})
         return any(self._catches[code] for code in codes)
 
+    def merge_last_sides(self) -> None:
+        """Let this path stand for the other side of its last test too."""
+        self.pending.pop()
+        self.decisions.popitem()
+
     def record(self, operation: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        call = (operation, _key(args), _key(kwargs) if kwargs else None)
-        self._uses[call] += 1
-        key = (call, self._uses[call])
-        if key in self._results:
+        if self.on_tracers:
+            return operation(*args, **kwargs)
+        symbols: list[Symbol] = []
+        kind = (operation, _key(args, symbols), _key(kwargs, symbols) if kwargs else None)
+        template, _ = self._templates.get(kind) or self._new_template(kind, operation, (args, kwargs), symbols)
+        call = (template, *[symbol.number for symbol in symbols])
+        results, use = self._results.setdefault(call, []), self._uses.get(call, 0)
+        self._uses[call] = use + 1
+        if use < len(results):
             self._repeats += 1
             if self._repeats > MAX_REPEATS:
                 refuse("its paths are too many and too long to follow; np.where makes none")
-            return self._results[key][0]
-        if len(self._results) >= MAX_OPERATIONS:
+            return results[use]
+        self._operations += 1
+        if self._operations > MAX_OPERATIONS:
             refuse(f"it takes more than {MAX_OPERATIONS:,} operations; use whole arrays in place of a loop")
         if "raise" in np.geterr().values() and self.inside_try():
             refuse("it catches floating-point errors, which compiled code doesn't raise")
-        try:
-            result = operation(*mapped(self._constant, args), **mapped(self._constant, kwargs))
-        except Exception as error:
-            refuse(explain(error))
-        self._results[key] = (result, (args, kwargs))  # The arguments are kept because the key holds their ids.
-        if is_symbolic(result) and id(result) not in self._equal_to:
-            recipe = (operation, _key(mapped(self._first_equal, (args, kwargs))))
-            self._equal_to[id(result)] = self._first_results.setdefault(recipe, result)
+        result, made = template.apply(symbols)
+        results.append(result)
+        if len(made) == 1 and made[0].number not in self._equal_to:
+            recipe = (template, *map(self._first_equal, symbols))
+            self._equal_to[made[0].number] = self._first_results.setdefault(recipe, made[0].number)
         return result
 
-    def same(self, a: Any, b: Any) -> bool:
-        """Whether two tracers were computed in the same way."""
-        return self._first_equal(a) is self._first_equal(b)
+    def _new_template(self, kind: Hashable, operation: Any, arguments: Any, symbols: list[Symbol]) -> Any:
+        self._operations += FIRST_OF_A_KIND - 1
+        self.on_tracers = True
+        try:
+            template = Template(self.program, operation, mapped(self._private, arguments), symbols)
+        except Exception as error:
+            refuse(explain(error))
+        finally:
+            self.on_tracers = False
+        self._templates[kind] = (template, arguments)  # The arguments are kept because the key holds their ids.
+        return self._templates[kind]
 
-    def _first_equal(self, value: Any) -> Any:
-        return self._equal_to.get(id(value), value)
+    def constant(self, value: Any) -> Any:
+        """A NumPy array or number as a symbol, so that operations that differ only in such data are of one kind."""
+        if self.on_tracers:
+            return value
+        key = _key(value, [])
+        if key not in self._constants:
+            own = self._private(value, key)
+            self._constants[key] = Symbol(self.program, self.program.constant(own, own.dtype))
+        return self._constants[key]
 
-    def _constant(self, value: Any) -> Any:
-        """One private copy of each array, since the function may write to its own later."""
+    def same(self, a: Symbol, b: Symbol) -> bool:
+        """Whether two values were computed in the same way."""
+        return self._first_equal(a) == self._first_equal(b)
+
+    def _first_equal(self, symbol: Symbol) -> int:
+        return self._equal_to.get(symbol.number, symbol.number)
+
+    def _private(self, value: Any, key: Hashable = None) -> Any:
+        """One copy of each array, since the function may write to its own later."""
         if type(value) is not np.ndarray:
             return value
-        return self._constants.setdefault(_key(value), value.astype(value.dtype.newbyteorder("=")))
+        key = key or _key(value, [])
+        if key not in self._arrays:
+            self._arrays[key] = value.astype(value.dtype.newbyteorder("="))
+        return self._arrays[key]
 
 
-def _key(value: Any) -> Any:
+def _key(value: Any, symbols: list[Symbol]) -> Any:
+    """Equal for arguments that differ only in which symbols they hold. Those are collected, in `mapped`'s order."""
     kind = type(value)
-    if kind is tuple or kind is list:
-        return (kind, *map(_key, value))
+    if kind is Symbol:
+        symbols.append(value)
+        return (value.shape, value.dtype)
+    if kind is tuple or kind is list or (issubclass(kind, tuple) and hasattr(kind, "_make")):
+        return (kind, *[_key(item, symbols) for item in value])
     if kind is dict:
-        return (kind, *((name, _key(item)) for name, item in value.items()))
+        return (kind, *((name, _key(item, symbols)) for name, item in value.items()))
     if kind is slice:
-        return (kind, _key(value.start), _key(value.stop), _key(value.step))
+        return (kind, _key((value.start, value.stop, value.step), symbols))
     if kind is np.ndarray:
-        return (value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).digest())
-    if issubclass(kind, int | float | complex | str | np.generic):
-        return (kind, value, value == 0 and str(value))  # -0.0 equals 0.0 but is not the same operand.
+        return (value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest())
+    if issubclass(kind, _SCALARS):
+        return (kind, value if value and value == value else str(value))  # -0.0 equals 0.0, and NaN nothing.
     return id(value)
 
 
@@ -162,7 +177,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, jax.errors.JAXTypeError):
         return "it needs an actual number where the value depends on the parameters"
     first_line = str(error).strip().partition("\n")[0].rstrip(".")
-    return f"it raises {type(error).__name__} ({first_line})"
+    return f"it raises {type(error).__name__}" + (f" ({first_line})" if first_line else "")
 
 
 ACTIVE: ContextVar[Recording] = ContextVar("recording")
@@ -170,6 +185,10 @@ ACTIVE: ContextVar[Recording] = ContextVar("recording")
 
 def record(operation: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     return ACTIVE.get().record(operation, args, kwargs)
+
+
+def constant(value: Any) -> Any:
+    return ACTIVE.get().constant(value)
 
 
 def refuse(reason: str) -> NoReturn:

@@ -8,8 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mcmckit.evaluation.tracing.recording import ACTIVE, VARYING_SIZE, is_symbolic, leaves, raise_where, refuse
+from mcmckit.evaluation.tracing.recording import ACTIVE, VARYING_SIZE, raise_where, refuse
 from mcmckit.evaluation.tracing.standin import Traced, as_plain_array, plain, wrap
+from mcmckit.evaluation.tracing.symbols import is_symbolic, leaves
 
 _NEUTRAL: dict[Any, Any] = {np.sum: 0, np.nansum: 0, np.count_nonzero: 0, np.prod: 1, np.any: False, np.all: True}
 _EXTREMES: dict[Any, float] = {np.max: -np.inf, np.amax: -np.inf, np.min: np.inf, np.amin: np.inf}

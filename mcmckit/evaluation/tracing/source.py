@@ -39,6 +39,12 @@ def catches_errors(code: CodeType) -> bool:
     return any(first == "PUSH_EXC_INFO" and second != "WITH_EXCEPT_START" for first, second in pairwise(names))
 
 
+def is_subscripting(frame: FrameType) -> bool:
+    """Whether the frame is in the middle of a plain `a[k]`."""
+    instruction = next(each for each in dis.get_instructions(frame.f_code) if each.offset == frame.f_lasti)
+    return instruction.opname == "BINARY_SUBSCR" or (instruction.opname, instruction.argrepr) == ("BINARY_OP", "[]")
+
+
 def located(reason: str, frames: Iterable[tuple[FrameType, int]], function: object) -> CompileError:
     """An error that points at the innermost line of the user's code, or else at the function's first line."""
     places = [(f.f_code.co_filename, line) for f, line in frames if not is_library(f.f_globals.get("__name__"))]
@@ -46,7 +52,7 @@ def located(reason: str, frames: Iterable[tuple[FrameType, int]], function: obje
     if code := getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None):
         places.append((code.co_filename, code.co_firstlineno))
     if not places:
-        return CompileError(f"{function!r} can't be compiled: {reason}.")
+        return CompileError(f"{function!r}: {reason}.")
     file, line = places[0]
     text = linecache.getline(file, line).strip()
-    return CompileError(f"{file}, line {line}, can't be compiled: {reason}." + (f"\n    {text}" if text else ""))
+    return CompileError(f"{file}, line {line}: {reason}." + (f"\n    {text}" if text else ""))

@@ -3,27 +3,26 @@
 Their arithmetic and NumPy's protocols are added by `operators`.
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from types import FrameType
 from typing import Any, NoReturn
 
 import jax.numpy as jnp
 import numpy as np
 
 from mcmckit.evaluation.tracing import functions
-from mcmckit.evaluation.tracing.recording import (
-    ACTIVE,
-    any_symbolic,
-    is_symbolic,
-    leaves,
-    mapped,
-    record,
-    refuse,
-)
-from mcmckit.evaluation.tracing.source import package
-from mcmckit.evaluation.tracing.storage import Storage
+from mcmckit.evaluation.tracing.recording import ACTIVE, constant, record, refuse
+from mcmckit.evaluation.tracing.source import is_subscripting, package
+from mcmckit.evaluation.tracing.storage import Storage, lifted
+from mcmckit.evaluation.tracing.symbols import Symbol, any_symbolic, is_symbolic, leaves, mapped
 from mcmckit.evaluation.tracing.ufuncs import convert
+
+# Each entry of a list that a parameter indexes costs two paths, since the index might be negative.
+MAX_CHOICES = 32
 
 _METHODS = {"all", "any", "argmax", "argmin", "argsort", "conj", "conjugate", "cumprod", "cumsum", "diagonal", "dot"}
 _METHODS |= {"max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze", "std", "sum"}
@@ -59,7 +58,7 @@ class Traced:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         value = self._known("passed to code that needs an actual array, as solvers and masked arrays do")
@@ -76,7 +75,10 @@ class Traced:
         return int(self._known("passed to code that needs an actual integer"))
 
     def __index__(self) -> int:
-        return operator.index(self._known("used as a count, a slice or an index into a list"))
+        caller = sys._getframe(1)
+        if type(self) is TracedNumber and self.dtype.kind in "iu" and is_subscripting(caller):
+            return _choose(self, caller)
+        return operator.index(self._known("used as a count or in a slice"))
 
     def __hash__(self) -> NoReturn:
         refuse("a value that depends on the parameters is used as a key")
@@ -171,14 +173,14 @@ class TracedNumber(Traced):
     """A number that depends on the parameters. Like any number it is immutable: `+=` makes a new one."""
 
     def __init__(self, value: Any) -> None:
-        self._tracer, self.shape, self.dtype = value, (), value.dtype
+        self._symbol, self.shape, self.dtype = value, (), value.dtype
 
     @property  # type: ignore[misc]
     def __class__(self) -> Any:
         return self.dtype.type
 
     def _read(self) -> Any:
-        return self._tracer
+        return self._symbol
 
 
 class TracedArray(Traced):
@@ -207,6 +209,11 @@ class TracedArray(Traced):
     def _locate(self, key: tuple[Any, ...]) -> Any:
         return np.asarray((self._positions if self._steps else self._storage.positions)[key])
 
+    def _is_plain_vector_at(self, position: int) -> bool:
+        """Whether this is the `a[t]` of a typical loop, which needs none of the general rules."""
+        shape = self.shape
+        return len(shape) == 1 and -shape[0] <= position < shape[0] and not self._steps and self._labels is None
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("len() of unsized object")
@@ -220,14 +227,19 @@ class TracedArray(Traced):
         return bool(np.any(self == value))
 
     def __getitem__(self, key: Any) -> Any:
+        if type(key) is int and self._is_plain_vector_at(key):
+            return wrap(self._storage.read_entry(key % self.shape[0]))
         parts = _index_key(key)
         if self._labels is not None or not all(map(_is_basic, parts)):
             return super().__getitem__(key)
         if len(parts) == self.ndim and all(isinstance(part, int | np.integer) for part in parts):
             return wrap(self._storage.read_entry(int(self._locate(parts))))
-        return self._view(lambda value: record(functions.index, value, parts) if is_symbolic(value) else value[parts])
+        return self._view(partial(_basic_index, parts))
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if type(key) is int and type(value) is TracedNumber and self._is_plain_vector_at(key):
+            self._storage.write(np.asarray(key % self.shape[0]), value._symbol)
+            return
         if isinstance(value, Traced) and value._chosen_by is not None:
             self[...] = value.written_over(self, key)
             return
@@ -246,6 +258,27 @@ class TracedArray(Traced):
 
     def sort(self, axis: int = -1) -> None:
         self[...] = self._apply(np.sort, axis)
+
+
+def _choose(index: Any, caller: FrameType) -> int:
+    """One path for each entry of a list. Its length can't be seen from here: an IndexError ends the search."""
+    recording = ACTIVE.get()
+    for value in range(-1, -MAX_CHOICES - 2, -1) if index < 0 else range(MAX_CHOICES + 1):
+        queued = len(recording.pending)
+        if index == value:
+            is_new = len(recording.pending) > queued
+            recording.choice = (caller, caller.f_lasti, len(recording.decisions)) if is_new else None
+            return value
+    refuse(f"a parameter slices a list, or indexes one of more than {MAX_CHOICES} entries; use an array and np.where")
+
+
+def _basic_index(key: tuple[Any, ...], value: Any) -> Any:
+    if not is_symbolic(value):
+        return value[key]
+    if key and all(isinstance(part, int | np.integer) for part in key):
+        positions = (constant(np.int64(part) % size) for part, size in zip(key, value.shape, strict=False))
+        return record(functions.entry, value, *positions)
+    return record(functions.index, value, key)
 
 
 def _truth(value: Any) -> Any:
@@ -275,7 +308,9 @@ def _index_key(key: Any) -> tuple[Any, ...]:
 
 
 def wrap(value: Any) -> Any:
-    """Stand-ins for the tracers and arrays in a result."""
+    """Stand-ins for the symbols and arrays in a result."""
+    if type(value) is Symbol and not value.ndim:
+        return TracedNumber(value)
 
     def one(part: Any) -> Any:
         if is_symbolic(part):
@@ -288,7 +323,7 @@ def wrap(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """The tracers, arrays and types behind any stand-ins."""
+    """The symbols, arrays and types behind any stand-ins."""
 
     def one(part: Any) -> Any:
         if isinstance(part, Traced):
@@ -299,7 +334,7 @@ def plain(value: Any) -> Any:
 
 
 def operand(value: Any) -> Any:
-    """Something about to meet a tracer, as an array that means the same."""
+    """Something about to meet a symbol, as an array that means the same."""
     if isinstance(value, Traced | type):
         return plain(value)
     is_table = hasattr(type(value), "__pandas_priority__") or package(type(value).__module__) in ("pandas", "xarray")
@@ -318,7 +353,7 @@ def as_plain_array(value: Any, dtype: Any = None) -> Any:
     value = mapped(operand, value)
     if is_symbolic(value) and dtype is None:
         return value
-    return record(convert, value, dtype) if any_symbolic(value) else np.asarray(value, dtype)
+    return record(convert, mapped(lifted, value), dtype) if any_symbolic(value) else np.asarray(value, dtype)
 
 
 def depends_on_parameters(value: Any) -> bool:

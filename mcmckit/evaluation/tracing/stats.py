@@ -9,9 +9,10 @@ import numpy as np
 
 from mcmckit.evaluation.tracing.joint_laws import FROZEN_ARGUMENTS, JOINT_LAWS, floats
 from mcmckit.evaluation.tracing.laws import LAWS, Law
-from mcmckit.evaluation.tracing.recording import RANDOM, mapped, refuse
+from mcmckit.evaluation.tracing.recording import RANDOM, refuse
 from mcmckit.evaluation.tracing.selection import any_selection, entrywise
 from mcmckit.evaluation.tracing.standin import TracedArray, alias, call_known, depends_on_parameters, plain
+from mcmckit.evaluation.tracing.symbols import mapped
 
 _DENSITIES = ("logpdf", "pdf", "logpmf", "pmf")
 _TAILS = ("cdf", "sf", "logcdf", "logsf")
@@ -192,3 +193,47 @@ class _OpenJoint:
             refuse(RANDOM if name == "rvs" else f"scipy.stats.{self._family._name}.{name} has no compiled form")
         method = getattr(self._family, name)
         return lambda x: method(x, *self._args, **self._kwargs)
+
+
+# SciPy's newer classes: the family that each is, its arguments, and the family's location and scale from those.
+_NEW_STYLE: dict[str, tuple[str, dict[str, Any], Callable[..., tuple[Any, Any]]]] = {
+    "Normal": ("norm", {"mu": 0.0, "sigma": 1.0}, lambda mu, sigma: (mu, sigma)),
+    "StandardNormal": ("norm", {}, lambda: (0.0, 1.0)),
+    "Uniform": ("uniform", {"a": None, "b": None}, lambda a, b: (a, floats(b) - floats(a))),
+}
+_OLD_NAMES = {"logpdf": "logpdf", "pdf": "pdf", "cdf": "cdf", "logcdf": "logcdf", "ccdf": "sf", "logccdf": "logsf"}
+
+
+def is_new_style(kind: type) -> bool:
+    return kind.__name__ in _NEW_STYLE and str(kind.__module__).startswith("scipy.stats.")
+
+
+class NewStyle:
+    """An instance of `scipy.stats.Normal` or the like."""
+
+    def __init__(self, kind: type, arguments: dict[str, Any]) -> None:
+        self._kind, self._arguments = kind, arguments
+
+    @classmethod
+    def make(cls, kind: type, /, **arguments: Any) -> "NewStyle":
+        return cls(kind, mapped(_kept, arguments))
+
+    @classmethod
+    def of(cls, original: Any) -> "NewStyle":
+        return cls(type(original), {name: getattr(original, name) for name in _NEW_STYLE[type(original).__name__][1]})
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name == "sample":
+            refuse(RANDOM)
+        return self._arguments[name] if name in self._arguments else partial(self._call, name)
+
+    def _call(self, method: str, /, *args: Any, **kwargs: Any) -> Any:
+        if not depends_on_parameters((self._arguments, args, kwargs)):
+            return call_known(getattr(self._kind(**plain(self._arguments)), method), *args, **kwargs)
+        if method not in _OLD_NAMES or len(args) != 1 or kwargs:
+            refuse(f"scipy.stats.{self._kind.__name__}.{method} has no compiled form with these arguments")
+        name, defaults, place = _NEW_STYLE[self._kind.__name__]
+        family = _Family(getattr(sys.modules["scipy.stats"], name))
+        return getattr(family, _OLD_NAMES[method])(*args, *place(**{**defaults, **self._arguments}))

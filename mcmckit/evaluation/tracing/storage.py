@@ -7,13 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from mcmckit._types import Array
-from mcmckit.evaluation.tracing.functions import index
-from mcmckit.evaluation.tracing.recording import is_symbolic, record, refuse
+from mcmckit.evaluation.tracing.functions import entry
+from mcmckit.evaluation.tracing.recording import constant, record, refuse
+from mcmckit.evaluation.tracing.symbols import is_symbolic
 from mcmckit.evaluation.tracing.ufuncs import convert
 
 
+def lifted(value: Any) -> Any:
+    """Real data as a symbol, so that the turns of a loop over it are traced once. Anything else as it is."""
+    is_data = type(value) is np.float64 or (type(value) is np.ndarray and value.dtype == np.float64)
+    return constant(value) if is_data else value
+
+
 class Storage:
-    """An array that is known (NumPy) or depends on the parameters (a tracer).
+    """An array that is known (NumPy) or depends on the parameters (a symbol).
 
     Single entries are kept aside until the whole is read, so a loop that fills an array costs one operation.
     """
@@ -48,7 +55,7 @@ class Storage:
         self._check_fresh()
         if self._entries:
             positions = sorted(self._entries)
-            values = record(convert, [self._entries[position] for position in positions], self.dtype)
+            values = record(convert, [lifted(self._entries[position]) for position in positions], self.dtype)
             self._contents, self._entries = record(_scatter, self._contents, np.array(positions), values), {}
         if is_symbolic(self._contents):
             return self._contents
@@ -61,7 +68,7 @@ class Storage:
         if position in self._entries:
             return self._entries[position]
         if is_symbolic(self._contents):
-            return record(index, self._contents, tuple(map(int, np.unravel_index(position, self.shape))))
+            return record(entry, self._contents, *map(constant, np.unravel_index(position, self.shape)))
         return self._contents.flat[position]
 
     def replace(self, contents: Any) -> None:

@@ -11,12 +11,15 @@ import scipy.special
 from jax.custom_derivatives import SymbolicZero
 
 from mcmckit.evaluation.tracing.program import stack_entries
-from mcmckit.evaluation.tracing.recording import any_symbolic, is_symbolic, leaves, refuse
+from mcmckit.evaluation.tracing.recording import refuse
+from mcmckit.evaluation.tracing.symbols import any_symbolic, is_symbolic, leaves
 
 # Whole powers up to this become products, which are faster than pow and have a gradient at zero.
 MAX_PRODUCT_POWER = 16
 # Relative to a shape. Near the cube root of the precision, and small enough for shapes of some thousands.
 SHAPE_STEP = 1e-6
+# With these, both forms of a Bessel function are good to 1e-14 where they meet.
+BESSEL_NODES, HANKEL_TERMS, HANKEL_FROM = 28, 14, 25.0
 
 
 def convert(value: Any, dtype: Any = None) -> Any:
@@ -83,6 +86,22 @@ def _boxcox(log: Any, power: Any) -> Any:
     return jnp.where(power == 0, log + power * log**2 / 2, jnp.expm1(power * log) / power)
 
 
+def _bessel(order: int, x: Any) -> Any:
+    """J of order 0 or 1: Bessel's integral by the midpoint rule, and Hankel's expansion far out."""
+    angles = (np.arange(BESSEL_NODES) + 0.5) * np.pi / BESSEL_NODES
+    phases = x[..., None] * np.sin(angles)
+    near = jnp.mean(jnp.sin(phases) * np.sin(angles) if order else jnp.cos(phases), axis=-1)
+    k, size = np.arange(1, HANKEL_TERMS), jnp.maximum(abs(x), HANKEL_FROM)
+    terms = np.cumprod([1, *(1j * (4 * order**2 - (2 * k - 1) ** 2) / (8 * k))])
+    wave = jnp.polyval(terms[::-1], 1 / size) * jnp.exp(1j * (size - (2 * order + 1) * np.pi / 4))
+    return jnp.where(abs(x) <= HANKEL_FROM, near, jnp.sign(x) ** order * jnp.sqrt(2 / (np.pi * size)) * wave.real)
+
+
+def _voigt(x: Any, sigma: Any, gamma: Any) -> Any:
+    profile = special.wofz((x + 1j * gamma) / (sigma * np.sqrt(2))).real / (sigma * np.sqrt(2 * np.pi))
+    return jnp.where(sigma == 0, gamma / np.pi / (x**2 + gamma**2), profile)
+
+
 _SAME_IN_JAX = (
     "digamma entr erf erfc erfinv exp1 expi expit gamma gammainc gammaincc gammaln gammasgn i0 i0e i1 i1e "
     "kl_div logit ndtr ndtri rel_entr"
@@ -97,6 +116,10 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "boxcox1p": lambda x, power: _boxcox(jnp.log1p(x), power),
     "erfcinv": lambda p: -special.ndtri(p / 2) / np.sqrt(2),
     "expm1": jnp.expm1,
+    "voigt_profile": _voigt,
+    "wofz": lambda z: special.wofz(z),
+    "j0": lambda x: _bessel(0, x),
+    "j1": lambda x: _bessel(1, x),
     "log1p": jnp.log1p,
     "log_expit": jax.nn.log_sigmoid,
     "log_ndtr": lambda x: jnp.where(x > 0, jnp.log1p(-special.ndtr(-x)), special.log_ndtr(x, series_order=8)),
@@ -132,13 +155,18 @@ def _operand_type(value: Any) -> Any:
     return np.dtype(bool) if type(value) is bool else value.dtype
 
 
+def operand_types(ufunc: Any, operands: Any) -> Any:
+    """The types that NumPy casts the operands to, and then those of the results."""
+    return ufunc.resolve_dtypes((*map(_operand_type, operands), *[None] * ufunc.nout))
+
+
 def call_ufunc(ufunc: Any, *inputs: Any) -> Any:
     name = ufunc.__name__
     rule = _RULES.get(ufunc) or (getattr(jnp, name, None) if getattr(np, name, None) is ufunc else None)
     if rule is None:
         refuse(f"{name} has no compiled form")
     operands = [as_array(value) for value in inputs]
-    types = ufunc.resolve_dtypes((*map(_operand_type, operands), *[None] * ufunc.nout))
+    types = operand_types(ufunc, operands)
     if ufunc is np.add and types[0].kind == "b" and not any(map(np.ndim, operands)):
         refuse("the sum of two truth values is 2 in Python and True in NumPy; apply int() to them")
     cast = [

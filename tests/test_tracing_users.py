@@ -93,7 +93,7 @@ CALLS, DRAW = [], stats.norm(0, 0.1).rvs
     ],
 )
 def test_auto_runs_as_written_what_it_must_not_compile(monkeypatch, function, reason):
-    monkeypatch.setattr("mcmckit.evaluation.compiler.Compiler.is_due", property(lambda self: self.is_untried))
+    monkeypatch.setattr("mcmckit.evaluation.compiler.Compiler.is_due", lambda self: self.is_untried)
     monkeypatch.setattr("mcmckit.evaluation.tracing.recording.MAX_OPERATIONS", 50)
     result = run(function)
     assert not result.compiled

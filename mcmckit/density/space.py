@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mcmckit.density.periodic import wrapped
 from mcmckit.density.supports import Box, Support
 from mcmckit.errors import InputError
 
+WIDE, FEW_RUNS = 32, 6  # A box this wide is cut where its kind of bounds changes, if that gives so few pieces.
 DESCRIBED = 12  # Elements of a parameter that a message spells out.
 
 
@@ -37,7 +39,7 @@ class Space:
             size, dim = self.size + math.prod(shape), self.dim + support.dim(shape)
             self.parameters.append(Parameter(name, shape, support, slice(self.size, size), slice(self.dim, dim)))
             self.size, self.dim = size, dim
-        self._pieces = _join_boxes(self.parameters)
+        self._pieces = [run for piece in _join_boxes(self.parameters) for run in _runs(piece)]
         self.logarithmic = np.concatenate([p.support.logarithmic(p.shape) for p in self._pieces])
         """Which coordinates act through an exponential, so that a short way in them is a long way in the values."""
         self.levels = np.concatenate([p.support.levels(p.shape) for p in self._pieces])
@@ -147,3 +149,22 @@ def _join_boxes(parameters: list[Parameter]) -> list[Parameter]:
         else:
             pieces.append(p)
     return pieces
+
+
+def _runs(piece: Parameter) -> list[Parameter]:
+    """A wide box in parts, so that its many free elements don't pay for the maps of a few bounded ones."""
+    box = piece.support
+    if not isinstance(box, Box) or len(box.low) < WIDE:
+        return [piece]
+    cuts = np.flatnonzero(np.diff(np.isfinite([box.low, box.high]).sum(axis=0))) + 1
+    if not 0 < len(cuts) < FEW_RUNS:
+        return [piece]
+    return [
+        Parameter(
+            piece.name,
+            (end - at,),
+            Box(box.low[at:end], box.high[at:end]),
+            *(slice(whole.start + at, whole.start + end) for whole in (piece.values, piece.free)),
+        )
+        for at, end in pairwise([0, *cuts.tolist(), len(box.low)])
+    ]

@@ -1,7 +1,7 @@
 """Many no-U-turn transitions of all the chains in one compiled call."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -33,8 +33,13 @@ class CompiledTrees:
     def __init__(
         self, slopes: Callable[[list[Any], Any], tuple[Any, Any]], data: list[Any], recorded: Callable[..., list[Array]]
     ) -> None:
-        self._recorded = recorded
-        self._call = partial(jax.jit(partial(_transitions, slopes), static_argnames="max_depth"), data)
+        self._slopes, self._data, self._recorded = slopes, data, recorded
+
+    @cached_property
+    def _call(self) -> Callable[..., Any]:
+        with jax.enable_x64(True):
+            data = jax.device_put(self._data)
+        return partial(jax.jit(partial(_transitions, self._slopes), static_argnames="max_depth"), data)
 
     def __call__(
         self, first: tuple[Array, ...], momenta: Array, keys: Array, dynamics: Dynamics, depth: int, most: int

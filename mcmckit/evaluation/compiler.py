@@ -1,14 +1,14 @@
 """When to compile a target, and holding the compiled code to the original."""
 
 import importlib.util
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from mcmckit._types import Array
 from mcmckit.errors import CompileError
-from mcmckit.evaluation.missing import data_size
+from mcmckit.evaluation.missing import data_sizes
 from mcmckit.evaluation.written import Written
 
 if TYPE_CHECKING:
@@ -16,8 +16,12 @@ if TYPE_CHECKING:
 
 Mode = bool | Literal["auto"]
 
-COMPILE_AFTER = 30_000  # Evaluations of a small density that take as long as importing JAX and compiling.
-SMALL_DATA = 300_000  # Numbers. With more data than this, an evaluation costs in proportion.
+COMPILE_AFTER = 30_000  # Evaluations, whatever they seem to cost: time spent in C can't be counted.
+WEIGH_FROM = 500  # Evaluations. A shorter run is not worth a look.
+# In microseconds, on a machine of 2025; only their ratios matter. `FIXED` is for tracing and compiling a small density,
+# with a tenth of the import of JAX, which a process pays only once.
+RUN_A_LINE, TRACE_A_LINE, FIXED = 0.15, 150.0, 150_000.0
+VECTOR_ENTRY, MATRIX_ENTRY = 0.008, 0.0003  # The first goes through several ufuncs, the second through one product.
 FIRST_CHECKS = 12  # Points compared before the compiled code is trusted.
 # The two may differ by rounding, which an ill-conditioned solve magnifies. A thousandth in the log is a tenth of a
 # percent in the density, far below any Monte Carlo error. Points far under the peak get leeway in proportion.
@@ -34,20 +38,38 @@ class Compiler:
 
     def __init__(self, written: Written, mode: Mode) -> None:
         self._written, self._mode = written, mode
-        self._after = COMPILE_AFTER / (1 + data_size(written.target) / SMALL_DATA)
+        self._foreseen = 0
         self.compiled: Compiled | None = None
         self.obstacle: str | None = None
         """Why compiling was tried and given up."""
 
-    @property
     def is_due(self) -> bool:
-        """Whether compiling would pay by now. It goes by count, so that a seed fixes the draws."""
-        pays = self._mode is True or self._written.uses_jax or self._written.budget.evaluations >= self._after
-        return pays and self.is_untried
+        """Whether compiling would pay by now. It goes by counts, so that a seed fixes the draws."""
+        if not self.is_untried:
+            return False
+        spent = self._written.budget.evaluations
+        if self._mode is True or self._written.uses_jax or max(spent, self._foreseen) >= COMPILE_AFTER:
+            return True
+        # A run of unknown length may be about to end, so its past counts for less than what is sure to come.
+        expected = max(spent / 2, self._foreseen)
+        return expected >= WEIGH_FROM and not self._written.noisy and expected >= self._break_even
+
+    @cached_property
+    def _break_even(self) -> float:
+        """The evaluations that take as long as compiling."""
+        lines = 0 if self._written.target.vectorized else self._written.count_lines()
+        vectors, matrices = data_sizes(self._written.target)
+        each = RUN_A_LINE * (1 + lines) + VECTOR_ENTRY * vectors + MATRIX_ENTRY * matrices
+        return (FIXED + TRACE_A_LINE * lines) / each
 
     def foresee(self, evaluations: int) -> None:
-        """Count evaluations that are sure to come as if they had."""
-        self._after = min(self._after, COMPILE_AFTER - evaluations)
+        """So many more evaluations are all but sure to come."""
+        self._foreseen = int(min(max(self._foreseen, evaluations), self._written.budget.max_evaluations))
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the target is compiled, and far cheaper than a sampler's own work on a point."""
+        return self.compiled is not None and self.compiled.is_quick
 
     @property
     def is_untried(self) -> bool:

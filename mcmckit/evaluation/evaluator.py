@@ -53,7 +53,7 @@ class Evaluator:
         self.best = self.start
         """The highest point so far."""
         self._recent = values
-        if self.compiler.is_due:
+        if self.compiler.is_due():
             self._compile()
 
     def __call__(self, points: Array) -> Batch:
@@ -87,7 +87,7 @@ class Evaluator:
 
     def _run(self, values: Array) -> tuple[Array, Array]:
         self._recent = values
-        if self.compiler.is_due:
+        if self.compiler.is_due():
             self._compile()
         self.budget.reserve(len(values))
         if self.compiler.compiled is None:

@@ -20,8 +20,8 @@ def missing_data(target: Target) -> str:
     return ", ".join(found[:SHOWN]) + more
 
 
-def data_size(target: Target) -> int:
-    """The numbers in the arrays among the function's arguments, closure and globals."""
+def data_sizes(target: Target) -> tuple[int, int]:
+    """The numbers in the vectors, and in the other arrays, among the function's arguments, closure and globals."""
     found = [data for _, data in _reachable(target)]
     found += [
         part
@@ -29,7 +29,8 @@ def data_size(target: Target) -> int:
         if type(data) in (dict, tuple)
         for part in (data.values() if type(data) is dict else data)
     ]
-    return sum({id(data): data.size for data in found if isinstance(data, np.ndarray)}.values())
+    arrays = {id(data): data for data in found if isinstance(data, np.ndarray)}.values()
+    return sum(a.size for a in arrays if a.ndim == 1), sum(a.size for a in arrays if a.ndim > 1)
 
 
 def _reachable(target: Target) -> Iterator[tuple[str, Any]]:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mcmckit._types import Array
 from mcmckit.density.target import RESERVED, Target
 from mcmckit.errors import InputError, InputTypeError
 from mcmckit.evaluation.budget import Budget, BudgetEnded
+from mcmckit.evaluation.effort import lines_run
 from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.missing import missing_data
 from mcmckit.evaluation.returns import Extras, read_log_density, unpack
@@ -213,6 +215,17 @@ class Written(Caller):
             log_density, extras = table[:, 0], table[:, 1:]
         journal.note(values, log_density)
         return log_density, extras
+
+    def count_lines(self) -> int:
+        """The lines of Python in one evaluation. It is a new one, since the first may have filled caches."""
+        self.budget.reserve(1)
+        self.budget.evaluations += 1
+        try:
+            with double_precision():
+                return lines_run(partial(self._function, self.start.copy()))
+        except Exception as error:
+            self._excuse(error, "log_density", self.start)
+            return 0
 
     def _count(self, evaluations: int) -> None:
         self.budget.evaluations += evaluations

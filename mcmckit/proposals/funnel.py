@@ -31,6 +31,11 @@ class FunnelStep(Proposal):
     """Onto the directions that narrow, `(dim, dim)`. It ignores the driver and leaves it alone."""
     unconstrained = True
 
+    @property
+    def depth(self) -> float:
+        """How much the log volume changes over one deviation of the driver."""
+        return float(abs(self.slope) * self.spread * np.trace(self.projector))
+
     def propose(self, points: Array, rng: Generator) -> Candidates:
         step = self.spread * np.exp(rng.uniform(SHORTEST, LONGEST, len(points))) * rng.standard_normal(len(points))
         candidates = points + np.expm1(self.slope * step)[:, None] * ((points - self.centre) @ self.projector)

@@ -8,6 +8,7 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.run.options import Options
 from mcmckit.run.remarks import notes_on_draws
+from mcmckit.samplers.base import Estimate
 from mcmckit.samplers.modes import higher_density, mode_findings
 from mcmckit.samplers.reach import unvisited
 from mcmckit.warmup.importance import Guess
@@ -21,7 +22,13 @@ MOST_DRAWS = 40_000  # More than this would tell these findings nothing new.
 
 
 def draw_findings(
-    evaluator: Evaluator, guess: Guess | None, values: Array, heights: Array, *, settled: bool
+    evaluator: Evaluator,
+    guess: Guess | None,
+    values: Array,
+    heights: Array,
+    evidence: Estimate | None,
+    *,
+    settled: bool,
 ) -> list[Problem | str]:
     """Problems and notes from holding the draws, `(chains, draws, size)`, against all else that the run saw."""
     stride = -(-heights.size // MOST_DRAWS)
@@ -30,7 +37,10 @@ def draw_findings(
     with np.errstate(all="ignore"):
         found = list(higher_density(evaluator, guess, flat, heights.ravel()))
         if guess is not None:
-            found += [*unvisited(evaluator, guess, flat, min(len(flat), 400)), *mode_findings(evaluator, guess, values)]
+            found += [
+                *unvisited(evaluator, guess, flat, min(len(flat), 400), evidence),
+                *mode_findings(evaluator, guess, values),
+            ]
         return [*found, *(notes_on_draws(evaluator.target, values) if settled else [])]
 
 

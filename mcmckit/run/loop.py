@@ -178,9 +178,8 @@ class Run:
                 remarks = kernel.review(values, heights, None)
             finally:  # A run takes the same course however often it is reviewed.
                 self._reviewing, self.budget.evaluations = self._reviewing + self.budget.evaluations - before, before
-            found = draw_findings(
-                evaluator, kernel.guess, values, heights, settled=not self.ending and heights.size >= 1000
-            )
+            settled = not self.ending and heights.size >= 1000
+            found = draw_findings(evaluator, kernel.guess, values, heights, remarks.log_evidence, settled=settled)
         problems = [finding for finding in found if isinstance(finding, Problem)]
         notes = [finding for finding in found if not isinstance(finding, Problem)]
         notes += evaluation_notes(evaluator) + [CARRIED.format(self._carried)] * (self._era > 0)

@@ -1,5 +1,6 @@
 """The default sampler: it learns the target, and picks the method that the evidence favours."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from mcmckit.samplers.rescue import RescuedKernel, stuck_above
 from mcmckit.samplers.tuning import tune, worth
 from mcmckit.warmup import metric
 from mcmckit.warmup.importance import GOOD_FIT, NOISE_COST
+from mcmckit.warmup.scouts import scout_count
 from mcmckit.warmup.search import GRADIENT_DIM
 
 POOR_FIT = 80.0  # Evaluations for each effective draw. Above it, local moves are made everywhere, or HMC takes over.
@@ -27,35 +29,66 @@ BURN_IN = 32  # Steps. The chains begin at importance-weighted draws, so few are
 LEARNING = 20_000  # Evaluations for each dimension that a crowd may spend.
 CROWD_WORK = 500  # Times dim²: about the evaluations that a target which needs a crowd goes on to take.
 JUMPS = 0.2  # Proposals from the mixture for each HMC step, where there are several modes.
-CAUTION = (0.85, 0.95, 0.99)  # Acceptance rates for HMC: the next is tried after divergences.
+LEAST_WORK, CLIMB_WORK = 5500, 20  # Beside its scouts, a run takes the first and dim² times the second, at least.
+ACCEPTANCE = 0.85  # For HMC. A higher rate can't be tuned to reliably, so caution takes a share of this one's step:
+CAUTION = (1.0, 0.4, 0.15)  # the next after divergences.
+# Where gradients cost next to nothing, HMC takes over from a much better mixture. It is judged after so many rounds.
+QUICK_POOR_FIT, FIRST_ROUNDS = 15.0, 2
+WALLED = 0.02  # With this share of its candidates at zero density, a target has walls, which gradients don't show.
+DEEP_FUNNEL = 3.0  # Twenty times the volume in one deviation. HMC can miss such a neck without a divergence.
+TRIAL = 200  # Steps that HMC must take without a divergence, to be preferred to a mixture that works.
+SLOW_HMC = 100  # Steps for each effective draw.
+
+Fallback = Callable[[Generator], Kernel]
 
 
 class Automatic(Sampler):
     """A learned independence proposal with local moves; or HMC, in many dimensions or where the mixture fits badly."""
 
     def _warm_up(self, evaluator: Evaluator, chains: int, warmup: int | None, rng: Generator) -> Kernel:
-        setting = Setting(evaluator, rng)
+        dim, setting = evaluator.dim, Setting(evaluator, rng)
+        evaluator.compiler.foresee(scout_count(dim) + LEAST_WORK + CLIMB_WORK * min(dim, GRADIENT_DIM) ** 2)
         guess = setting._guess
         hard = not guess.survey.problems and (guess.cost > GOOD_FIT or evaluator.space.discrete.any())
         if hard and _many_dimensions(evaluator):
             return _Hamiltonian(setting, HMC(), guess.spread(chains, rng), warmup, CAUTION, rng)
-        crowd = Crowd.gather(setting, guess.spread(max(chains, crowd_size(evaluator.dim)), rng))
+        crowd = Crowd.gather(setting, guess.spread(max(chains, crowd_size(dim)), rng))
         if hard:
-            evaluator.compiler.foresee(CROWD_WORK * evaluator.dim**2)
-            crowd = learn(evaluator, crowd, LEARNING * evaluator.dim, rng)
-        return _after_learning(setting, crowd, chains, warmup, rng)
+            evaluator.compiler.foresee(CROWD_WORK * dim**2)
+        rounds = learn(evaluator, crowd, LEARNING * dim if hard else 0, rng)
+
+        def learned(rng: Generator) -> _Learned:
+            return _Learned(setting, [crowd, *rounds][-1], chains, warmup, rng)
+
+        for done, crowd in enumerate(rounds):
+            if done >= FIRST_ROUNDS and _suits_quick_gradients(setting, crowd):
+                first = crowd.state.take(np.arange(chains))
+                hamiltonian = _Hamiltonian(setting, HMC(), first, warmup, CAUTION[1:], rng, learned)
+                diverged = hamiltonian.advance(TRIAL, TRIAL, rng).stats["diverging"].any()
+                return learned(rng) if diverged else hamiltonian
+        mixture = learned(rng)
+        if crowd.cost > POOR_FIT and _is_smooth(setting) and evaluator.seek_gradient():
+            return _Hamiltonian(setting, HMC(), mixture.inner.state, warmup, CAUTION, rng, lambda _: mixture)
+        return mixture
 
 
 def _many_dimensions(evaluator: Evaluator) -> bool:
     return bool((~evaluator.space.discrete).sum() > GRADIENT_DIM) and not evaluator.written.noisy
 
 
-def _after_learning(setting: Setting, crowd: Crowd, chains: int, warmup: int | None, rng: Generator) -> Kernel:
-    evaluator, learned = setting.evaluator, _Learned(setting, crowd, chains, warmup, rng)
-    smooth = not (evaluator.space.discrete.any() or evaluator.written.noisy or setting._guess.survey.problems)
-    if crowd.cost > POOR_FIT and smooth and evaluator.budget.affords(LEARNING) and evaluator.seek_gradient():
-        return _Hamiltonian(setting, HMC(), learned.inner.state, warmup, CAUTION, rng, learned)
-    return learned
+def _is_smooth(setting: Setting) -> bool:
+    """Whether HMC could serve, and there is the budget to try."""
+    evaluator = setting.evaluator
+    rough = evaluator.space.discrete.any() or evaluator.written.noisy or setting._guess.survey.problems
+    return not rough and evaluator.budget.affords(LEARNING)
+
+
+def _suits_quick_gradients(setting: Setting, crowd: Crowd) -> bool:
+    """Several modes, a deep funnel and walls are all better left to the mixture and its local moves."""
+    guess = setting._guess
+    walled = np.isinf(guess.pool.log_density).mean() > WALLED
+    plain = len(guess.survey.modes) == 1 and crowd.funnel_depth < DEEP_FUNNEL and not walled
+    return crowd.cost > QUICK_POOR_FIT and plain and setting.evaluator.compiler.is_quick and _is_smooth(setting)
 
 
 class _Chosen(Kernel):
@@ -108,7 +141,7 @@ class _Learned(_Chosen):
         crowd = self.crowd.taught(History(points, log_density, None, worth(points)))
         walkers = evaluator(rng.choice(flat, crowd_size(evaluator.dim)))
         state = concatenate([self.inner.state, walkers.take(walkers.log_density > -np.inf)])
-        crowd = learn(evaluator, replace(crowd, state=state), LEARNING * evaluator.dim, rng)
+        *_, crowd = learn(evaluator, replace(crowd, state=state), LEARNING * evaluator.dim, rng)
         return _Learned(self.setting, crowd, chains, None, rng)
 
 
@@ -121,10 +154,10 @@ class _Hamiltonian(_Chosen):
         warmup: int | None,
         caution: tuple[float, ...],
         rng: Generator,
-        fallback: Kernel | None = None,
+        fallback: Fallback | None = None,
     ) -> None:
         evaluator, self.caution, self.fallback = setting.evaluator, caution[1:], fallback
-        hmc = replace(hmc if hmc._metric is not None else hmc.prepare(setting), target_acceptance=caution[0])
+        hmc = replace(hmc if hmc._metric is not None else hmc.prepare(setting), target_acceptance=ACCEPTANCE)
         moves: Moves = [(1.0, hmc)]
         if integers := int(evaluator.space.discrete.sum()):
             moves = [(1.0, hmc), (integers, IntegerStep().prepare(setting))]
@@ -132,6 +165,8 @@ class _Hamiltonian(_Chosen):
         tuned = moves[0][1]
         assert isinstance(tuned, HMC) and tuned._metric is not None
         self.hmc, self.metric = tuned, tuned._metric
+        tuned = replace(tuned, _size=caution[0] * tuned._size)
+        moves = [(1.0, tuned), *moves[1:]]
         remarks = Remarks(f"HMC with a {metric.describe(self.metric)} metric", tuning={"step_size": tuned._size})
         if not evaluator.seek_gradient():
             remarks.notes.append(
@@ -150,8 +185,11 @@ class _Hamiltonian(_Chosen):
         )
 
     def revised(self, values: Array, stats: dict[str, Array], ess: float, rng: Generator) -> Kernel | None:
-        if not np.any(stats.get("diverging", False)):
+        diverged, slow = np.any(stats.get("diverging", False)), stats["lp"].size > SLOW_HMC * max(ess, 200)
+        if self.fallback is not None and slow:
+            return self.fallback(rng)
+        if not diverged:
             return None
         if not self.caution:
-            return self.fallback
+            return self.fallback and self.fallback(rng)
         return _Hamiltonian(self.setting, self.hmc, self.inner.state, HMC_WARMUP // 2, self.caution, rng, self.fallback)

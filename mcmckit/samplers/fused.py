@@ -12,16 +12,17 @@ from mcmckit.samplers.base import Steps
 
 
 def fused_steps(
-    evaluator: Evaluator, proposal: GradientProposal, state: Batch, wanted: int, rng: Generator
+    evaluator: Evaluator, proposal: GradientProposal, state: Batch, planned: int, wanted: int, rng: Generator
 ) -> tuple[Steps, Batch]:
-    """`wanted` transitions, and the last state with its gradient."""
+    """The first `wanted` of `planned` transitions, and the last state with its gradient."""
     compiled, (chains, dim) = evaluator.compiler.compiled, state.points.shape
     assert compiled is not None
     gradient = evaluator.with_gradient(state.points).gradient if state.gradient is None else state.gradient
     assert gradient is not None
     now, room, batches, stats = (state.points, state.log_density, gradient), compiled.hmc.room, [], []
     for done in range(0, wanted, room):
-        whole = Plan(*proposal.randomness(room, chains, rng), -rng.standard_exponential((room, chains)))
+        steps = min(room, planned - done)
+        whole = Plan(*proposal.randomness(steps, chains, rng), -rng.standard_exponential((steps, chains)))
         plan = Plan._make(field[: wanted - done] for field in whole)
         evaluator.budget.reserve(cost := chains * int(plan.counts.sum()))
         evaluator.budget.evaluations += cost

@@ -47,7 +47,7 @@ class MixedKernel(Kernel):
     def advance(self, planned: int, wanted: int, rng: Generator) -> Steps:
         chains, only = len(self.state.points), self.moves[0][1]
         if len(self.moves) == 1 and isinstance(only, GradientProposal) and self.evaluator.compiler.compiled:
-            steps, self.state = fused_steps(self.evaluator, only, self.state, wanted, rng)
+            steps, self.state = fused_steps(self.evaluator, only, self.state, planned, wanted, rng)
             return steps
         schedule = choose(self.moves, planned, rng)
         log_uniform = -rng.standard_exponential((planned, chains))

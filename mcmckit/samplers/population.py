@@ -4,6 +4,7 @@ Importance weights can't see where the mixture never goes. Walkers that make loc
 mixture is refitted to where they have been, round after round.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,6 +73,10 @@ class Crowd:
         independent = LearnedMixture(_mixture=self.mixture)
         return [(1 - local, independent), *((local * share, proposal) for share, proposal in self.local)]
 
+    @property
+    def funnel_depth(self) -> float:
+        return max((proposal.depth for _, proposal in self.local if isinstance(proposal, FunnelStep)), default=0.0)
+
     def using(self, mixture: StudentMixture) -> "Crowd":
         local = [
             (share, replace(p, _mixture=mixture) if isinstance(p, CrankNicolson) else p) for share, p in self.local
@@ -92,9 +97,13 @@ class Crowd:
         return replace(self, local=local).using(relearn(self.mixture, history))
 
 
-def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) -> Crowd:
-    """Run rounds until the crowd has settled and a better fit would not pay, or `allowance` evaluations are spent."""
+def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) -> Iterator[Crowd]:
+    """Run rounds until the crowd has settled and a better fit would not pay, or `allowance` evaluations are spent.
+
+    Yields the crowd as it is at first, and after each round.
+    """
     sweeps, walkers, spent = FIRST_ROUND, len(crowd.state.points), 0
+    yield crowd
     while spent < allowance and evaluator.budget.affords(2 * sweeps * walkers):
         before = crowd.state
         crowd, paths = run_round(evaluator, crowd, sweeps, rng)
@@ -103,11 +112,11 @@ def learn(evaluator: Evaluator, crowd: Crowd, allowance: float, rng: Generator) 
         crowd = replace(
             crowd.taught(History(paths[..., :-1], paths[..., -1], None, 1 / min(time, sweeps))), cost=2 * time
         )
+        yield crowd
         resolved = time < sweeps / 3 and _shift(before, crowd.state) < SETTLED
         sweeps = min(int(1.4 * sweeps), LONGEST_ROUND)
         if resolved and LIKELY_GAIN * (crowd.cost - 2) * TYPICAL_DRAWS < 2 * sweeps * walkers:
             break
-    return crowd
 
 
 def patched(evaluator: Evaluator, crowd: Crowd, seen: Batch, rng: Generator) -> Crowd:

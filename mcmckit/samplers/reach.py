@@ -8,18 +8,24 @@ from mcmckit._types import Array
 from mcmckit.diagnostics import Problem
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals import Setting
+from mcmckit.samplers.base import Estimate
 from mcmckit.warmup.importance import Guess, truncated
+from mcmckit.warmup.mixture import log_sum_exp
 
 MISSED = 0.02  # The share of the mass that is worth a verdict.
 EVIDENCE = 8.0  # The effective number of warm-up's points, and of expected visits, that must vouch for it.
 
 
-def unvisited(evaluator: Evaluator, guess: Guess, values: Array, distinct: float) -> Iterator[Problem]:
+def unvisited(
+    evaluator: Evaluator, guess: Guess, values: Array, distinct: float, evidence: Estimate | None
+) -> Iterator[Problem]:
     """Mass beyond the whole range of the draws, `(n, size)`, of which about `distinct` are independent."""
     weights = truncated(guess.log_weights)
     if len(weights) == 1 or not len(values):
         return
     pool, weights = guess.pool.values[weights > 0], weights[weights > 0] / weights.sum()
+    if evidence is not None:  # In many dimensions, all that warm-up saw may hold less mass than the chains found.
+        weights = weights * np.exp(min(0.0, float(log_sum_exp(guess.log_weights)) - evidence.value))
     for side, beyond in (("below", pool < values.min(axis=0)), ("above", pool > values.max(axis=0))):
         shares = weights @ beyond
         vouched = (shares**2 > EVIDENCE * (weights**2 @ beyond)) & (shares > max(MISSED, EVIDENCE / distinct))

@@ -1,0 +1,153 @@
+"""Operations on each entry by itself."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+
+from mcmckit._types import Shape
+from mcmckit.evaluation.lanes import functions
+from mcmckit.evaluation.lanes.code import Index, Number
+from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE, Node
+from mcmckit.evaluation.lanes.tensor import Tensor, filled
+
+DEAR = 8  # The cost of a division or a call: enough that its result is stored if it is needed twice.
+
+
+def is_nan(x: Number) -> Number:
+    return x.compare("ne", x)
+
+
+def maximum(x: Number, y: Number) -> Number:
+    return ((x > y) | is_nan(x)).choose(x, y)
+
+
+def minimum(x: Number, y: Number) -> Number:
+    return ((x < y) | is_nan(x)).choose(x, y)
+
+
+def _by_whole(instruction: str, x: Number, y: Number, by_zero: Number | int, by_minus_one: Number | int) -> Number:
+    """Division of integers, where two divisors would stop the processor."""
+    zero, minus_one = y.compare("eq", 0), y.compare("eq", -1)
+    result = x.bits(instruction, (zero | minus_one).choose(1, y))
+    return zero.choose(by_zero, minus_one.choose(by_minus_one, result))
+
+
+def _select(which: Number, *cases: Number) -> Number:
+    if which.kind == FLAG:
+        return which.choose(cases[1], cases[0])
+    return reduce(
+        lambda rest, place: which.compare("eq", place).choose(cases[place], rest), range(1, len(cases)), cases[0]
+    )
+
+
+def _convert(x: Number, kind: str) -> Number:
+    if kind == FLAG:
+        return x.compare("ne", 0)
+    if x.kind == FLAG:
+        return x.choose(x.code.number(1, kind), 0)
+    return x.cast("sitofp", REAL) if kind == REAL else x.intrinsic("fptosi.sat", kind=WHOLE)
+
+
+def _whole_power(x: Number, exponent: int) -> Number:
+    if exponent < 0:
+        return 1.0 / _whole_power(x, -exponent)
+    if exponent < 2:
+        return x if exponent else x.code.number(1, x.kind)
+    half = _whole_power(x, exponent // 2)
+    return half * half * x if exponent % 2 else half * half
+
+
+def _intrinsic(name: str) -> functions.Function:
+    return lambda x: x.intrinsic(name)
+
+
+def _comparison(name: str) -> functions.Function:
+    return lambda x, y: x.compare(name, y)
+
+
+_CHEAP: dict[str, functions.Function] = {
+    "add": operator.add,
+    "add_any": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+    "and": operator.and_,
+    "or": operator.or_,
+    "not": operator.invert,
+    "xor": lambda x, y: x.bits("xor", y),
+    "max": maximum,
+    "min": minimum,
+    "clamp": lambda low, x, high: minimum(maximum(x, low), high),
+    "abs": lambda x: x.intrinsic("fabs") if x.kind == REAL else (x < 0).choose(-x, x),
+    "sign": lambda x: (x > 0).choose(1, (x < 0).choose(-1, x)),
+    "square": lambda x: x * x,
+    "is_finite": lambda x: x.intrinsic("fabs") < math.inf,
+    "select_n": _select,
+    # The order that sorting uses, in which NaN comes last.
+    "lt_to": lambda x, y: (x < y) | (is_nan(y) & ~is_nan(x)),
+    "le_to": lambda x, y: x.compare("le", y) | is_nan(y),
+    **{name: _comparison(name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
+    **{name: _intrinsic(name) for name in ("floor", "ceil")},
+}
+_FROM_C = "sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh cbrt exp2 erf erfc lgamma"
+_DEAR: dict[str, functions.Function] = {
+    "div": lambda x, y: x / y if x.kind == REAL else _by_whole("sdiv", x, y, -1, -x),
+    "rem": lambda x, y: functions.from_c("fmod")(x, y) if x.kind == REAL else _by_whole("srem", x, y, x, 0),
+    "sqrt": _intrinsic("sqrt"),
+    "rsqrt": lambda x: 1.0 / x.intrinsic("sqrt"),
+    "exp": functions.exp,
+    "log": functions.log,
+    "log1p": functions.log1p,
+    "expm1": functions.expm1,
+    "tanh": functions.tanh,
+    "logistic": lambda x: 1.0 / (functions.exp(-x) + 1.0),
+    "pow": lambda x, y: functions.power(x, y if y.kind == REAL else _convert(y, REAL)),
+    "digamma": functions.from_c("psi"),
+    **{name: functions.from_c(name) for name in _FROM_C.split()},
+}
+
+
+def _stretched(tensor: Tensor, shape: Shape) -> Tensor:
+    if tensor.shape == shape:
+        return tensor
+
+    def source(index: Index) -> Index:
+        return tuple(0 if length == 1 else position for position, length in zip(index, tensor.shape, strict=False))
+
+    return tensor.readable().view(shape, source)
+
+
+def _mapped(function: functions.Function, cost: float, node: Node, *operands: Tensor) -> Tensor:
+    shape, kind = node.outputs[0].shape, node.outputs[0].kind
+    if not any(operand.cost for operand in operands):
+        return filled(shape, function(*(operand.first() for operand in operands)))
+    parts = [_stretched(operand, shape) for operand in operands]
+    return Tensor(
+        parts[0].code,
+        shape,
+        kind,
+        any(part.varying for part in parts),
+        lambda index: function(*(part.at(index) for part in parts)),
+        cost + sum(part.cost for part in parts),
+    )
+
+
+def _divide(node: Node, top: Tensor, bottom: Tensor) -> Tensor:
+    if top.kind == REAL and top.cost and not bottom.cost:  # One division serves every entry.
+        return _mapped(operator.mul, 1, node, top, filled((), 1.0 / bottom.first()))
+    return _mapped(_DEAR["div"], DEAR, node, top, bottom)
+
+
+def _integer_power(node: Node, x: Tensor) -> Tensor:
+    exponent = node.settings["y"]
+    return _mapped(lambda number: _whole_power(number, exponent), DEAR if exponent < 0 else 1, node, x)
+
+
+RULES: dict[str, Callable[..., Tensor]] = {
+    **{name: partial(_mapped, function, 1) for name, function in _CHEAP.items()},
+    **{name: partial(_mapped, function, DEAR) for name, function in _DEAR.items()},
+    "div": _divide,
+    "integer_pow": _integer_power,
+    "convert_element_type": lambda node, x: _mapped(partial(_convert, kind=node.outputs[0].kind), 1, node, x),
+}

@@ -1,0 +1,166 @@
+"""Read a jaxpr into a plain graph: calls inlined, repeats merged, and what a loop doesn't change moved out of it."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcmckit._types import Array, Shape
+
+# Every number is held at full width. The names are LLVM's.
+REAL, WHOLE, FLAG = "double", "i64", "i1"
+DTYPES = {REAL: np.float64, WHOLE: np.int64, FLAG: np.bool_}
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+
+
+class Unsupported(Exception):
+    """The computation is one for XLA."""
+
+
+def kind_of(dtype: Any) -> str:
+    kind = {"f": REAL, "i": WHOLE, "u": WHOLE, "b": FLAG}.get(getattr(dtype, "kind", ""))
+    if kind is None or dtype == np.uint64:
+        raise Unsupported(f"numbers of type {dtype}")
+    return kind
+
+
+@dataclass(eq=False)
+class Value:
+    shape: Shape
+    kind: str
+    depth: int = 0
+    """The number of loops around the place where it is made."""
+    constant: Array | None = None
+
+
+@dataclass
+class Node:
+    name: str
+    inputs: list[Value]
+    outputs: list[Value]
+    settings: dict[str, Any] = field(default_factory=dict)
+    body: "Body | None" = None
+
+
+@dataclass
+class Body:
+    """One turn of a loop. The loop's inputs are the first `state`, and then the arrays that `rows` are taken from."""
+
+    state: list[Value]
+    rows: list[Value]
+    nodes: list[Node]
+    results: list[Value]
+    """The next state, and then a row of each further output."""
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._scopes: list[list[Node]] = [[]]
+        self._made: dict[Hashable, list[Value]] = {}
+        self.constants: dict[Hashable, Value] = {}
+
+    @property
+    def nodes(self) -> list[Node]:
+        return self._scopes[0]
+
+    def new(self, like: Any) -> Value:
+        return Value(tuple(like.shape), kind_of(like.dtype), len(self._scopes) - 1)
+
+    def constant(self, number: Any) -> Value:
+        array = np.asarray(number)
+        array = np.asarray(array, DTYPES[kind := kind_of(array.dtype)], order="C")
+        key = (kind, array.shape, array.tobytes()) if array.size == 1 else len(self.constants)
+        return self.constants.setdefault(key, Value(array.shape, kind, constant=array))
+
+    def read(self, closed: Any, inputs: Sequence[Value]) -> list[Value]:
+        """Add the equations of a closed jaxpr, and return its outputs."""
+        jaxpr = closed.jaxpr
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(self.constant, closed.consts), *inputs], strict=True))
+
+        def find(variable: Any) -> Value:
+            if hasattr(variable, "val"):
+                return self.constant(np.asarray(variable.val, variable.aval.dtype))
+            return known[variable]
+
+        for equation in jaxpr.eqns:
+            operands, types = list(map(find, equation.invars)), [variable.aval for variable in equation.outvars]
+            made = self._add(equation.primitive.name, operands, types, equation.params)
+            known.update(zip(equation.outvars, made, strict=True))
+        return list(map(find, jaxpr.outvars))
+
+    def _add(self, name: str, inputs: list[Value], types: list[Any], settings: dict[str, Any]) -> list[Value]:
+        if name in _CALLS:
+            return self.read(settings[_CALLS[name]], inputs)
+        if name in ("stop_gradient", "copy"):
+            return inputs
+        if name == "convert_element_type" and inputs[0].kind == kind_of(types[0].dtype):
+            return inputs
+        if name == "platform_index":
+            return [self.constant([side is None or "cpu" in side for side in settings["platforms"]].index(True))]
+        if name == "cond":
+            return self._choice(settings["branches"], inputs[0], inputs[1:], types)
+        if name == "scan":
+            fixed, carried = settings["num_consts"], settings["num_carry"]
+            return self.scan(settings["jaxpr"], inputs[:fixed], inputs[fixed:], carried, types, settings)
+        if name == "while":
+            return self._while(inputs, types, settings)
+        key = (name, *inputs, str(settings), *((each.shape, each.dtype) for each in types))
+        if key not in self._made:
+            depth = max((value.depth for value in inputs), default=0)
+            self._made[key] = [Value(tuple(each.shape), kind_of(each.dtype), depth) for each in types]
+            self._scopes[depth].append(Node(name, inputs, self._made[key], settings))
+        return self._made[key]
+
+    def _choice(self, branches: Sequence[Any], index: Value, inputs: list[Value], types: list[Any]) -> list[Value]:
+        if index.constant is not None:
+            return self.read(branches[int(index.constant)], inputs)
+        sides = zip(*(self.read(branch, inputs) for branch in branches), strict=True)
+        return [self._add("select_n", [index, *side], [each], {})[0] for side, each in zip(sides, types, strict=True)]
+
+    @contextmanager
+    def _inside(self) -> Iterator[list[Node]]:
+        self._scopes.append([])
+        yield self._scopes[-1]
+        self._scopes.pop()
+
+    def scan(
+        self, closed: Any, fixed: list[Value], inputs: list[Value], carried: int, types: list[Any], settings: Any
+    ) -> list[Value]:
+        with self._inside() as nodes:
+            given = list(map(self.new, closed.in_avals[len(fixed) :]))
+            body = Body(given[:carried], given[carried:], nodes, self.read(closed, fixed + given))
+        self._scopes[-1].append(Node("scan", inputs, outputs := list(map(self.new, types)), settings, body))
+        return outputs
+
+    def _while(self, inputs: list[Value], types: list[Any], settings: dict[str, Any]) -> list[Value]:
+        tested, fixed = settings["cond_nconsts"], settings["cond_nconsts"] + settings["body_nconsts"]
+        with self._inside() as nodes:
+            state = list(map(self.new, types))
+            nodes.append(Node("go_on_if", self.read(settings["cond_jaxpr"], inputs[:tested] + state), []))
+            body = Body(state, [], nodes, self.read(settings["body_jaxpr"], inputs[tested:fixed] + state))
+        self._scopes[-1].append(Node("while", inputs[fixed:], outputs := list(map(self.new, types)), {}, body))
+        return outputs
+
+
+def prune(nodes: list[Node], uses: Counter[Value], depth: int = 0) -> None:
+    """Drop the nodes that nothing in `uses` needs, and count every use. One inside a deeper loop counts as two."""
+    needed = []
+    for node in reversed(nodes):
+        if node.outputs and not any(uses[value] for value in node.outputs):
+            continue
+        if (body := node.body) is not None:
+            kept = [i for i, value in enumerate(node.outputs) if i < len(body.state) or uses[value]]
+            node.outputs, body.results = [node.outputs[i] for i in kept], [body.results[i] for i in kept]
+            _count(body.results, uses, depth + 1)
+            prune(body.nodes, uses, depth + 1)
+        _count(node.inputs, uses, depth)
+        needed.append(node)
+    nodes[:] = needed[::-1]
+
+
+def _count(values: list[Value], uses: Counter[Value], depth: int) -> None:
+    for value in values:
+        uses[value] += 1 + (value.depth < depth)

@@ -1,0 +1,98 @@
+"""Reading and writing at computed places. Every place is held inside its array, whatever the index says."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from mcmckit._types import Shape
+from mcmckit.evaluation.lanes.code import Index, Number, Position
+from mcmckit.evaluation.lanes.graph import FLAG, Node, Unsupported
+from mcmckit.evaluation.lanes.tensor import Tensor
+
+
+def _clamped(start: Number, room: int) -> Number:
+    if room < 0:
+        raise Unsupported("an index into an empty array")
+    return start.intrinsic("smax", 0).intrinsic("smin", room)
+
+
+class _Windows:
+    """Where each entry of a gather's result, or of a scatter's updates, lies in the operand (as XLA defines it)."""
+
+    def __init__(self, numbers: Sequence[Sequence[int]], indices: Tensor, whole: Shape, parts: Shape) -> None:
+        self._own, dropped, self._indexed, batched, batches = numbers
+        self._paired, self._indices, self._whole = list(zip(batched, batches, strict=True)), indices, whole
+        self._kept = [axis for axis in range(len(whole)) if axis not in (*dropped, *batched)]
+        self._sizes = {axis: parts[own] for axis, own in zip(self._kept, self._own, strict=True)}
+
+    def find(self, index: Index) -> tuple[Index, Number]:
+        """The place, and whether its window was inside the operand without being moved."""
+        batch = tuple(position for axis, position in enumerate(index) if axis not in self._own)
+        place: list[Position] = [0] * len(self._whole)
+        inside = self._indices.code.number(True, FLAG)
+        for column, axis in enumerate(self._indexed):
+            start = self._indices.at((*batch, column))
+            place[axis] = _clamped(start, self._whole[axis] - self._sizes.get(axis, 1))
+            inside &= start.compare("eq", place[axis])
+        for axis, theirs in self._paired:
+            place[axis] = batch[theirs]
+        for axis, own in zip(self._kept, self._own, strict=True):
+            place[axis] += index[own]
+        return tuple(place), inside
+
+
+def _gather(node: Node, x: Tensor, indices: Tensor) -> Tensor:
+    x, shape, settings = x.readable(), node.outputs[0].shape, node.settings
+    windows = _Windows(settings["dimension_numbers"], indices, x.shape, shape)
+
+    def at(index: Index) -> Number:
+        place, inside = windows.find(index)
+        entry = x.at(place)
+        return inside.choose(entry, settings["fill_value"]) if settings["mode"].name == "FILL_OR_DROP" else entry
+
+    return Tensor(x.code, shape, x.kind, x.varying or indices.varying, at, 3 + indices.cost)
+
+
+def _scatter(combine: Callable[..., Number], node: Node, x: Tensor, indices: Tensor, updates: Tensor) -> Tensor:
+    windows = _Windows(node.settings["dimension_numbers"], indices, x.shape, updates.shape)
+    memory = x.copied(x.varying or indices.varying or updates.varying)
+    for index in x.code.indices(updates.shape, updates.cost + 6):
+        place, inside = windows.find(index)
+        new = combine(old := memory.read(place), updates.at(index))
+        memory.write(place, inside.choose(new, old) if node.settings["mode"].name == "FILL_OR_DROP" else new)
+    return memory.tensor
+
+
+def _moved(starts: Sequence[Tensor], whole: Shape, part: Shape) -> Callable[[Index], Index]:
+    firsts = [
+        _clamped(start.first(), n - size) if n != size else 0
+        for start, n, size in zip(starts, whole, part, strict=True)
+    ]
+    return lambda index: tuple(first + position for first, position in zip(firsts, index, strict=True))
+
+
+def _dynamic_slice(node: Node, x: Tensor, *starts: Tensor) -> Tensor:
+    shape = node.outputs[0].shape
+    view = x.view(shape, _moved(starts, x.shape, shape))
+    return Tensor(x.code, shape, x.kind, any(each.varying for each in (x, *starts)), view.at, x.cost)
+
+
+def _dynamic_update(node: Node, x: Tensor, update: Tensor, *starts: Tensor) -> Tensor:
+    memory = x.copied(any(each.varying for each in (x, update, *starts)))
+    memory.fill(update, _moved(starts, x.shape, update.shape))
+    return memory.tensor
+
+
+def _replace(node: Node, *operands: Tensor) -> Tensor:
+    if node.settings["update_jaxpr"] is not None:
+        raise Unsupported("a scatter that applies a function")
+    return _scatter(lambda _, new: new, node, *operands)
+
+
+RULES: dict[str, Callable[..., Tensor]] = {
+    "gather": _gather,
+    "scatter": _replace,
+    "scatter-add": partial(_scatter, operator.add),
+    "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _dynamic_update,
+}

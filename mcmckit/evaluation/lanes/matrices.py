@@ -1,0 +1,66 @@
+"""Cholesky factors and triangular solves. On small matrices, one in each lane, plain loops beat LAPACK."""
+
+import math
+from collections.abc import Callable
+
+from mcmckit.evaluation.lanes.code import Index, Number, Position, Variable
+from mcmckit.evaluation.lanes.entrywise import DEAR
+from mcmckit.evaluation.lanes.graph import WHOLE, Node
+from mcmckit.evaluation.lanes.shapes import transposed
+from mcmckit.evaluation.lanes.tensor import Memory, Tensor
+
+
+def _cholesky(node: Node, x: Tensor) -> Tensor:
+    code, size = x.code, x.shape[-1]
+    factor = Memory.new(code, x.shape, x.kind, x.varying)
+    for batch in code.indices(x.shape[:-2], x.size):
+        for column in code.loop(size):
+            for below in code.loop(size - column, typical=size / 2):
+                row = column + below
+                rest = Variable(x.at((*batch, row, column)), x.varying)
+                for k in code.loop(column, typical=size / 3):
+                    rest.set(rest.get() - factor.read((*batch, row, k)) * factor.read((*batch, column, k)))
+                factor.write((*batch, row, column), rest.get())
+            pivot = factor.read((*batch, column, column))
+            inverse = (pivot > 0.0).choose(1.0 / pivot.intrinsic("sqrt"), math.nan)
+            for below in code.loop(size - column, typical=size / 2):
+                place = (*batch, column + below, column)
+                factor.write(place, factor.read(place) * inverse)
+
+    def at(index: Index) -> Number:
+        """As in JAX, a failure anywhere makes the whole factor NaN. It reaches the last entry."""
+        spoiled = factor.read(index) + factor.read((*index[:-2], size - 1, size - 1)) * 0.0
+        return (code.number(index[-2], WHOLE) < index[-1]).choose(0.0, spoiled)
+
+    return Tensor(code, x.shape, x.kind, x.varying, at, DEAR)
+
+
+def _flipped(x: Tensor) -> Tensor:
+    rank = len(x.shape)
+    return transposed(x, [*range(rank - 2), rank - 1, rank - 2])
+
+
+def _solve(node: Node, matrix: Tensor, given: Tensor) -> Tensor:
+    code, settings, matrix, size = matrix.code, node.settings, matrix.readable(), matrix.shape[-1]
+    # Solving from the right is solving the transposes from the left.
+    flip = settings["transpose_a"] == settings["left_side"]
+    matrix, given = _flipped(matrix) if flip else matrix, given if settings["left_side"] else _flipped(given)
+
+    def nth(turn: Position) -> Position:
+        return turn if settings["lower"] != flip else size - 1 - turn
+
+    solution = Memory.new(code, given.shape, given.kind, matrix.varying or given.varying)
+    for batch in code.indices(given.shape[:-2], given.size):
+        for turn in code.loop(size):
+            row = nth(turn)
+            inverse = 1 if settings["unit_diagonal"] else 1.0 / matrix.at((*batch, row, row))
+            for column in code.loop(given.shape[-1]):
+                rest = Variable(given.at((*batch, row, column)), solution.varying)
+                for earlier in code.loop(turn, typical=size / 2):
+                    k = nth(earlier)
+                    rest.set(rest.get() - matrix.at((*batch, row, k)) * solution.read((*batch, k, column)))
+                solution.write((*batch, row, column), rest.get() * inverse)
+    return solution.tensor if settings["left_side"] else _flipped(solution.tensor)
+
+
+RULES: dict[str, Callable[..., Tensor]] = {"cholesky": _cholesky, "triangular_solve": _solve}

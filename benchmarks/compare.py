@@ -8,7 +8,7 @@ import json
 import os
 import subprocess
 import sys
-import time
+import tempfile
 from importlib import metadata
 from pathlib import Path
 
@@ -23,10 +23,12 @@ SCALED = (("mcmckit", "fast"), ("nutpie", "diagonal"), ("numpyro", "diagonal"))
 PACKAGES = ("mcmckit", "emcee", "pymc", "nutpie", "numpyro", "jax", "numba", "numpy", "arviz")
 
 
-def measure(tool, name, seeds, *variants, cap=15):
-    command = [sys.executable, "-m", "benchmarks.tools", tool, name, str(seeds), *variants]
-    environment = os.environ | {"BENCH_CAP": str(cap)}
-    lines = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=environment).stdout.splitlines()
+def measure(tool, name, seeds, *variants, cap=30):
+    """A peer's seeds share a process, and so whatever it caches. Each of mcmckit's has a new one."""
+    lines, environment = [], os.environ | {"BENCH_CAP": str(cap)}
+    for some in map(str, range(seeds)) if tool == "mcmckit" else [",".join(map(str, range(seeds)))]:
+        command = [sys.executable, "-m", "benchmarks.tools", tool, name, some, *variants]
+        lines += subprocess.check_output(command, text=True, env=environment).splitlines()
     print(f"{tool} on {name}", file=sys.stderr, flush=True)
     return [json.loads(line) for line in lines if line.startswith("{")]
 
@@ -128,12 +130,11 @@ def plot(rows, names, path):
 
 
 def import_seconds(module):
-    def once():
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
-        return time.perf_counter() - began
-
-    return min(once() for _ in range(9))
+    """With compiled bytecode on disk, as an installed package has."""
+    script = f"import time; began = time.perf_counter(); import {module}; print(time.perf_counter() - began)"
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        return min(float(subprocess.check_output([sys.executable, "-c", script], env=environment)) for _ in range(15))
 
 
 def main():
@@ -149,14 +150,19 @@ def main():
     tools, rows = options.tools.split(","), []
     jobs = [((tool, name, options.seeds), {}) for name in options.names for tool in tools]
     if not options.no_growth:
-        jobs += [((tool, size, 1, variant), {"cap": 30}) for size in SIZES for tool, variant in SCALED if tool in tools]
+        jobs += [
+            ((tool, size, options.seeds, variant), {"cap": 120})
+            for size in SIZES
+            for tool, variant in SCALED
+            if tool in tools
+        ]
     for arguments, keywords in jobs:
         rows += measure(*arguments, **keywords)
         (options.out / "timings.json").write_text(json.dumps(rows))
     report(rows, options.names)
     plot(rows, options.names, options.out / "speed.png")
-    bare, *ours, theirs = map(import_seconds, ("sys", "mcmckit", "mcmckit; mcmckit.sample", "numpy"))
-    alone, used = ((seconds - bare) / (theirs - bare) for seconds in ours)
+    *ours, theirs = map(import_seconds, ("mcmckit", "mcmckit; mcmckit.sample", "numpy"))
+    alone, used = (seconds / theirs for seconds in ours)
     print(f"\n`import mcmckit` takes {alone:.2f} times as long as `import numpy`; with `mk.sample` loaded, {used:.1f}.")
     versions = {name: mk.__version__ if name == "mcmckit" else metadata.version(name) for name in PACKAGES}
     print(f"\nPython {sys.version.split()[0]}, {', '.join(f'{name} {version}' for name, version in versions.items())}.")

@@ -1,7 +1,7 @@
 """One timed run of each tool. `benchmarks.compare` starts this module in a new process for each tool and posterior.
 
 The peers get the benefit of every doubt: they stop at exactly 1,000 effective draws, pay for no diagnostics, and keep
-their caches on disk. mcmckit is timed to its own stop, which also asks for tail ESS and R-hat.
+their caches. mcmckit starts cold for every seed, and is timed to its own stop, which also asks for tail ESS and R-hat.
 """
 
 import importlib
@@ -12,6 +12,7 @@ import resource
 import sys
 import time
 import warnings
+from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,8 +25,9 @@ from mcmckit.diagnostics._arviz import _statistics
 from mcmckit.run.store import Store
 
 GOAL, CHAINS = 1000, 4
-CAP = float(os.environ.get("BENCH_CAP", 15))  # Seconds after which a run has failed.
+CAP = float(os.environ.get("BENCH_CAP", 30))  # Seconds after which a run has failed.
 LONG = 1.0  # Seconds of steady sampling that a throughput is measured over, at least.
+LONG_DRAWS, LONG_NUMBERS = 40_000, 2_000_000  # Limits on each chain of mcmckit's long run.
 now = time.perf_counter
 
 
@@ -55,15 +57,15 @@ def mcmckit(name, variant, seed):
     posterior, compile = load(name), "auto" if variant == "fast" else False
     options = {"bounds": posterior.bounds, "seed": seed, "progress": False, "compile": compile}
     began = now()
-    result = mk.sample(posterior.log_density, posterior.start, max_time=3 * CAP if compile else CAP, **options)
+    result = mk.sample(posterior.log_density, posterior.start, max_time=2 * CAP, **options)
     answer = now() - began
-    if not (result.report.converged and posterior.matches(result.draws["x"])):
+    if answer > CAP or not (result.report.converged and posterior.matches(result.draws["x"])):
         return Timing()
     if name not in panel.BUILDERS:
         return Timing(answer)
     length = result.draws["x"].shape[1]
     if compile:
-        return Timing(answer, steady_rate(posterior, 4 * length if result.compiled else 40_000, options)[0])
+        return Timing(answer, steady_rate(posterior, min(LONG_DRAWS, LONG_NUMBERS // posterior.start.size), options)[0])
     # The sampler's own cost is what is left of a run when the density is timed too.
     spent = [0.0]
 
@@ -92,7 +94,8 @@ def steady_rate(posterior, draws, options):
         Store.add = add
     seconds = now() - called
     (first, began), (last, ended) = next(stamp for stamp in stamps if stamp[0] >= draws / 2.5), stamps[-1]
-    return bulk_ess(result.draws["x"]) / draws * (last - first) / (ended - began), seconds, result.evaluations
+    rate = bulk_ess(result.draws["x"]) / draws * (last - first) / (ended - began)
+    return rate * posterior.matches(result.draws["x"]), seconds, result.evaluations
 
 
 def emcee(name, variant, seed):
@@ -208,7 +211,10 @@ def load(name):
 
 
 TOOLS = {
-    "mcmckit": (("fast", "plain"), ["jax", "mcmckit.run.sample", "mcmckit.evaluation.compiled", "threadpoolctl"]),
+    "mcmckit": (
+        ("fast", "plain"),
+        ["llvmlite.binding", "mcmckit.run.sample", "mcmckit.evaluation.compiled", "threadpoolctl"],
+    ),
     "emcee": (("default", "DE"), ["emcee"]),
     "nutpie": (("diagonal", "low-rank"), ["nutpie", "benchmarks.pymc_panel", "numba"]),
     "numpyro": (("diagonal", "dense"), ["numpyro.infer", "benchmarks.jax_panel"]),
@@ -216,9 +222,9 @@ TOOLS = {
 
 
 def main(tool, name, seeds, *variants):
-    """Print a line of JSON for each run.
+    """Print a line of JSON for each run. `seeds` is a list, such as 0,1,2.
 
-    A variant gets no more seeds once it has been cut off, or, for a peer that is shown by its better variant, once it
+    A variant gets no more seeds once it has been cut off in most of them, or, for a peer that is shown by its better variant, once it
     has been well behind the other on both measures.
     """
     warnings.simplefilter("ignore")
@@ -232,13 +238,14 @@ def main(tool, name, seeds, *variants):
         sys.modules["jax"].numpy.zeros(1).block_until_ready()  # Starting JAX counts as importing it.
     mk.diagnostics.check(np.random.default_rng(0).random((4, 100)))
     idle = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    live = list(variants or TOOLS[tool][0])
-    for seed in range(int(seeds)):
+    live, seeds, cut_off = list(variants or TOOLS[tool][0]), list(map(int, seeds.split(","))), Counter()
+    for seed in seeds:
         timings = {}
         for variant in list(live):
             began = now()
             timings[variant] = timing = globals()[tool](name, variant, seed)
-            if timing.answer == np.inf and now() - began >= CAP:
+            cut_off[variant] += timing.answer == np.inf and now() - began >= CAP
+            if cut_off[variant] > len(seeds) / 2:
                 live.remove(variant)
             megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - idle) / 1024
             row = {"tool": tool, "variant": variant, "posterior": name, "memory": megabytes, **timing._asdict()}

@@ -5,15 +5,18 @@ the best marks, as only `check` knows whether it should; NaN, infinities and too
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from mcmckit._cores import core_count
 from mcmckit._types import Array
 from mcmckit.diagnostics._arviz import FEWEST_DRAWS, TAILS, as_several_chains, halves
 from mcmckit.diagnostics._long import is_long, long_mixing
 
 # Values worked on at once: few enough to stay in the processor's cache.
 _BLOCK = 2**16
+_THREADED_FROM, _MOST_THREADS = 4, 4  # In blocks; and more threads would mostly wait for the GIL.
 
 
 def rough_ess(draws: Array) -> Array:
@@ -51,7 +54,8 @@ def _by_blocks(statistic: Callable[[Array], Array], draws: Array, best: float, w
     if draws.shape[1] < FEWEST_DRAWS or draws.size == 0:
         return result
     step = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
-    for first in range(0, draws.shape[2], step):
+
+    def mark(first: int) -> None:
         block = np.ascontiguousarray(np.moveaxis(halves(draws[..., first : first + step]), 2, 0), dtype=float)
         low, high = block.min(axis=(1, 2)), block.max(axis=(1, 2))
         finite = np.isfinite(low) & np.isfinite(high)
@@ -60,6 +64,14 @@ def _by_blocks(statistic: Callable[[Array], Array], draws: Array, best: float, w
         if (varying := finite & (low < high)).any():
             with np.errstate(all="ignore"):
                 marks[varying] = statistic(block[varying])
+
+    firsts = range(0, draws.shape[2], step)
+    if len(firsts) < _THREADED_FROM:
+        for first in firsts:
+            mark(first)
+    else:  # Sorting and transforms release the GIL.
+        with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+            list(pool.map(mark, firsts))
     return np.where(np.isnan(result), worst, result)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Compiler, Mode
 from mcmckit.evaluation.journal import Journal
 from mcmckit.evaluation.leapfrog import Metric, Phase, leapfrog
-from mcmckit.evaluation.workers.team import Team
 from mcmckit.evaluation.written import Written
+
+if TYPE_CHECKING:
+    from mcmckit.evaluation.workers.team import Team
 
 DIFFERENCE_STEP = 1e-5  # In units of a coordinate's scale: small against curvature, large against rounding.
 AUDITED = 2  # Points compared with the original at each audit.
@@ -33,7 +36,7 @@ class Evaluator:
         compile: Mode = False,
         seed: int = 0,
         journal: Journal | None = None,
-        team: Team | None = None,
+        team: "Team | None" = None,
     ) -> None:
         self.target, self.space, self.budget = target, target._space, budget or Budget()
         self.dim = self.space.dim

@@ -18,7 +18,6 @@ from mcmckit.evaluation.compiler import Mismatch, Mode
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.journal import Diverged
 from mcmckit.evaluation.threads import one_thread
-from mcmckit.evaluation.workers.team import Team, warn_if_idle
 from mcmckit.run.loop import Run
 from mcmckit.run.options import (
     Options,
@@ -102,7 +101,12 @@ def sample(
         bool(diagnose),
         read_workers(workers),
     )
-    warn_if_idle(density.vectorized, options.workers)
+    if density.vectorized and options.workers is not None:
+        warnings.warn(
+            "A vectorized function gets each batch whole, in this process, since cutting it could change the draws. "
+            "To keep the workers busy, give a function of one point.",
+            stacklevel=2,
+        )
     with _quiet_numerics(), one_thread():
         if checkpoint is None:
             result = _attempt(density, options, progress, None)
@@ -143,7 +147,11 @@ def _attempt(target: Target, options: Options, progress: bool | None, checkpoint
     budget = Budget(max_time=options.max_time or math.inf, dim=target._space.dim, resumable=checkpoint is not None)
     budget.limit(options.max_evaluations, options.ess, options.draws)
     journal = checkpoint.open_journal(options, budget) if checkpoint else None
-    team = None if options.workers is None else Team(options.workers)
+    team = None
+    if options.workers is not None:
+        from mcmckit.evaluation.workers.team import Team  # Sockets and processes are slow to import.
+
+        team = Team(options.workers)
     shown = Progress(progress, budget)
     budget.on_spend = shown.tick
     try:

@@ -13,6 +13,8 @@ from mcmckit.warmup.mixture import StudentMixture
 WORTH_NAMING, WORTH_A_VERDICT = 0.01, 0.05  # Shares of the mass.
 FEWEST_CROSSINGS = 100  # The weights of two modes are known to about one over the root of this.
 MOST_POINTS = 20_000
+# Where the log-density falls as any power of the distance, the draws lie as far below the mode as its variance.
+HEAVY_TAILS = 1.2
 
 
 def mode_findings(evaluator: Evaluator, guess: Guess, values: Array) -> Iterator[Problem | str]:
@@ -72,5 +74,11 @@ def higher_density(evaluator: Evaluator, guess: Guess | None, values: Array, hei
     survey = guess and guess.survey
     if survey and (survey.shoulders or (survey.empty and best.log_density[0] < survey.highest + 5)):
         yield f"{text} That peak is too narrow to hold mass, so an optimiser's answer would mislead."
-    else:
+    elif gap > 5 + HEAVY_TAILS * _height_variance(evaluator, values, heights):
         yield Problem(f"{text} The chains may have missed a mode: start a run there, and compare.", "higher", name)
+
+
+def _height_variance(evaluator: Evaluator, values: Array, heights: Array) -> float:
+    """Of the unconstrained log-density."""
+    some, space = slice(None, None, -(-len(heights) // 1000)), evaluator.space
+    return float(np.var(heights[some] + space.constrain(space.unconstrain(values[some]))[1]))

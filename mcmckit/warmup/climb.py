@@ -4,9 +4,12 @@ Each climber keeps a basis in which the curvature is near 1, and takes its finit
 the scale of the parameters nor their correlation matters, and the last basis is the Laplace approximation.
 """
 
+import math
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +25,7 @@ LOG_STRIDE = 2.0  # The longest basis vector in a logarithmic coordinate; a step
 SETTLED = 0.02  # A gain in log-density that is too small to matter.
 UNBOUNDED = 1e15  # No proper log-density is this high.
 SAME_MODE, CLOSE_BY = 1.0, 4.0  # In widths.
+PLAIN_INVERSE_FROM = 100  # Dimensions. A pseudo-inverse copes with any basis, but takes five times as long.
 STRIDES = (np.array([3.1, 1.0, 0.37]), np.array([0.11, 0.023]), np.array([3e-3, 1e-4, 1e-6]))
 
 
@@ -37,12 +41,11 @@ class Mode:
     @cached_property
     def log_mass(self) -> float:
         """Laplace's estimate of the log of the integral around the mode."""
-        dim = len(self.point)
-        return float(self.log_density + self.log_volume(np.arange(dim)) + dim * np.log(2 * np.pi) / 2)
+        return float(self.log_density + self.log_volume(slice(None)) + len(self.point) * math.log(2 * math.pi) / 2)
 
-    def log_volume(self, coordinates: Array) -> float:
+    def log_volume(self, coordinates: Array | slice) -> float:
         """The log determinant of the basis, over coordinates that it doesn't tie to the others."""
-        block = (self.basis / self.scales[:, None])[np.ix_(coordinates, coordinates)]
+        block = (self.basis / self.scales[:, None])[coordinates][:, coordinates]
         return float(np.linalg.slogdet(block)[1] + np.log(self.scales[coordinates]).sum())
 
     @cached_property
@@ -51,7 +54,11 @@ class Mode:
 
     @cached_property
     def inverse(self) -> Array:
-        return np.asarray(np.linalg.pinv(self.basis / self.scales[:, None], rcond=1e-15) / self.scales)
+        scaled = self.basis / self.scales[:, None]
+        if len(scaled) > PLAIN_INVERSE_FROM:
+            with suppress(np.linalg.LinAlgError):
+                return np.asarray(np.linalg.inv(scaled) / self.scales)
+        return np.asarray(np.linalg.pinv(scaled, rcond=1e-15) / self.scales)
 
     def distance(self, points: Array) -> Array:
         """How many widths each point is from the mode."""
@@ -85,15 +92,13 @@ def climb(
             if not asking:
                 continue
             points = [requests[climber][0] for climber in asking]
-            batch = (evaluator.with_gradient if wants_gradient else evaluator)(np.vstack(points))
+            batch = (evaluator.with_gradient if wants_gradient else evaluator)(np.concatenate(points))
             answers = batch.log_density
             if batch.gradient is not None:
                 answers = np.where(answers[:, None] > -np.inf, batch.gradient, np.nan)
-            for climber, answer in zip(
-                asking, np.split(answers, np.cumsum([len(p) for p in points[:-1]], dtype=int)), strict=True
-            ):
+            for climber, (first, last) in zip(asking, pairwise(accumulate(map(len, points), initial=0)), strict=True):
                 try:
-                    requests[climber] = climber.send(answer)
+                    requests[climber] = climber.send(answers[first:last])
                 except StopIteration as end:
                     del requests[climber]
                     if end.value is not None:
@@ -115,7 +120,7 @@ def _climber(
         here, step = Mode(here.point, here.basis @ turn, here.log_density), turn.T @ slope
         if shoulder is None or here.log_mass > shoulder.log_mass:
             shoulder = here
-        calibrated = bool(np.all((bends > 0.2) & (bends < 5)))
+        calibrated = bends[0] > 0.2 and bends[-1] < 5
         if (calibrated and step @ step < SETTLED * dim) or here.log_mass < shoulder.log_mass - 10 - 2 * dim:
             break
         before, here = here, (yield from _line_search(evaluator, here, here.basis @ step))
@@ -143,22 +148,32 @@ def _line_search(evaluator: Evaluator, here: Mode, step: Array) -> Generator[Req
     for strides in STRIDES:
         points = here.point + strides[:, None] * step
         heights = yield points, False
-        best = int(np.argmax(heights))
+        best = int(heights.argmax())
         if heights[best] > here.log_density:
             return Mode(points[best], here.basis, float(heights[best]))
     return here
+
+
+@lru_cache(maxsize=4)
+def _pairs(dim: int) -> tuple[Array, Array]:
+    return np.tril_indices(dim, -1)
 
 
 def _by_differences(here: Mode) -> Generator[Request, Array, tuple[Array, Array]]:
     """The gradient and minus the Hessian, in the climber's basis."""
     dim, size = len(here.point), max(DIFFERENCE_STEP, 1e-6 * abs(here.log_density) ** 0.5)
     shifts = size * here.basis.T
-    rows, columns = np.tril_indices(dim, -1)
-    rises = (yield here.point + np.vstack([shifts, -shifts, shifts[rows] + shifts[columns]]), False) - here.log_density
-    rises[rises < -1e150] = -np.inf  # Stand-ins for zero density, such as -1e300, are walls too.
+    rows, columns = _pairs(dim)
+    rises = (
+        yield here.point + np.concatenate([shifts, -shifts, shifts[rows] + shifts[columns]]), False
+    ) - here.log_density
+    if walled := not rises.min() >= -1e150:
+        rises[rises < -1e150] = -np.inf  # Stand-ins for zero density, such as -1e300, are walls too.
     up, down, both = rises[:dim], rises[dim : 2 * dim], rises[2 * dim :]
     curvature = np.diag(-(up + down))
     curvature[rows, columns] = curvature[columns, rows] = up[rows] + up[columns] - both
+    if not walled:
+        return (up - down) / (2 * size), curvature / size**2
     # Beside a wall, move only away from it, and look closer next time.
     away = np.where(np.isfinite(up), np.maximum(up, 0), np.where(np.isfinite(down), -np.maximum(down, 0), 0))
     slope = np.where(np.isfinite(up + down), (up - down) / 2, away) / size

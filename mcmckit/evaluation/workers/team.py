@@ -5,7 +5,6 @@ import math
 import sys
 import time
 import uuid
-import warnings
 from collections.abc import Callable
 from concurrent import futures
 from contextlib import ExitStack
@@ -127,12 +126,3 @@ class Team:
                 return arrays
             self._piece_seconds[size] = -math.inf
         return evaluate(values, size)
-
-
-def warn_if_idle(vectorized: bool, workers: Any) -> None:
-    if vectorized and workers is not None:
-        warnings.warn(
-            "A vectorized function gets each batch whole, in this process, since cutting it could change the draws. "
-            "To keep the workers busy, give a function of one point.",
-            stacklevel=3,
-        )

@@ -282,7 +282,7 @@ def swallows(x):
 
 def raises(x):
     if x[0] < 0:
-        raise KeyError("negative")
+        return {}["negative"]
     return x[0]
 
 

@@ -103,6 +103,7 @@ class Compiler:
             except Exception as error:  # The function ran as written, so whatever this is, it comes of compiling.
                 raise CompileError(f"JAX could not compile it ({type(error).__name__}: {error})") from error
             rows = np.unique(np.linspace(0, len(values) - 1, FIRST_CHECKS).astype(int))
+            rows = rows[claimed[0][rows] != np.inf]  # The original may raise there, and the run may never go there.
             self.compare(values[rows], claimed[0][rows], claimed[1][rows], peak)
         except CompileError as error:
             if self._mode is True:

@@ -17,7 +17,7 @@ from mcmckit.warmup.tables import categorical
 STARTS = 6
 TURNS = 5
 EVERY_VALUE = 300  # A range with up to this many values is scanned whole; a longer one at widening offsets.
-OFFSETS = np.unique(np.round(1.4 ** np.arange(40)))
+OFFSETS = np.array(sorted({round(1.4**power) for power in range(40)}), dtype=float)
 
 
 def search_lattice(evaluator: Evaluator, search: Callable[[Evaluator, Generator], Survey], rng: Generator) -> Survey:

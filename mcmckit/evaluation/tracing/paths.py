@@ -16,7 +16,7 @@ from mcmckit.evaluation.tracing.gradients import needed_steps, path_values, plai
 from mcmckit.evaluation.tracing.loops import roll_loops
 from mcmckit.evaluation.tracing.program import Program
 from mcmckit.evaluation.tracing.recording import ACTIVE, Recording, Refusal, explain, refuse
-from mcmckit.evaluation.tracing.source import located
+from mcmckit.evaluation.tracing.source import is_deliberate, located
 from mcmckit.evaluation.tracing.standin import as_plain_array, wrap
 from mcmckit.evaluation.tracing.symbols import Symbol, Template, is_symbolic, mapped
 from mcmckit.evaluation.written import is_numerical
@@ -133,12 +133,15 @@ class _Explorer:
         try:
             returned = _call_traced_function(function, args, kwargs)
         except Exception as error:
+            result = np.nan
             if _is_past_the_end(error, self.recording):
                 self.recording.merge_last_sides()
             elif not is_numerical(error):
-                raise
+                if not is_deliberate(error):
+                    raise
+                result = np.inf  # A run asks the original about any such point, and so meets the error itself.
             self._errors.append(self._located(error))
-            return np.array(np.nan), {}
+            return np.array(result), {}
         log_density, extras = self._unpack(returned)
         log_density, extras = as_plain_array(log_density), {name: as_plain_array(v) for name, v in extras.items()}
         if log_density.size != 1 or log_density.dtype.kind not in "iuf":

@@ -45,6 +45,16 @@ def is_subscripting(frame: FrameType) -> bool:
     return instruction.opname == "BINARY_SUBSCR" or (instruction.opname, instruction.argrepr) == ("BINARY_OP", "[]")
 
 
+def is_deliberate(error: Exception) -> bool:
+    """Whether the error comes from a `raise` or an `assert` in the user's own code, and not in answer to another."""
+    last = error.__traceback__
+    while last and last.tb_next:
+        last = last.tb_next
+    if last is None or error.__context__ is not None or is_library(last.tb_frame.f_globals.get("__name__")):
+        return False
+    return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+
+
 def located(reason: str, frames: Iterable[tuple[FrameType, int]], function: object) -> CompileError:
     """An error that points at the innermost line of the user's code, or else at the function's first line."""
     places = [(f.f_code.co_filename, line) for f, line in frames if not is_library(f.f_globals.get("__name__"))]

@@ -69,7 +69,7 @@ class CompiledHMC:
         )
 
     def _cached(self, metric: Metric) -> _BlockMetric:
-        key = metric.scales.tobytes() + metric.stretch.tobytes() + metric.directions[:1].tobytes()
+        key = metric.scales.tobytes() + metric.stretch.tobytes() + metric.directions.tobytes()
         if self._metric[0] != key:
             self._metric = key, self._in_blocks(metric)
         return self._metric[1]

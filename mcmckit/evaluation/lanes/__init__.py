@@ -5,7 +5,7 @@ second to compile, and spends its time between operations. Here the whole of it 
 package can't do raises `Unsupported` and is left to XLA.
 """
 
-from mcmckit.evaluation.lanes.graph import Unsupported
+from mcmckit.evaluation.lanes.refusal import Unsupported
 from mcmckit.evaluation.lanes.scan import LaneScan
 
 __all__ = ["LaneScan", "Unsupported"]

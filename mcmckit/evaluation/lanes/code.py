@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from mcmckit._types import Shape
-from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE, Unsupported
+from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE
+from mcmckit.evaluation.lanes.refusal import Unsupported
 
 MAX_LINES = 20_000  # LLVM takes about a second over these.
 UNROLLED = 12  # A loop of no more operations than this is written out.
@@ -37,7 +38,7 @@ class Number:
     constant: float | None = None
 
     def _arithmetic(self, name: str, left: Operand, right: Operand) -> "Number":
-        instruction = _ARITHMETIC[name] if self.kind == REAL else name
+        instruction = _ARITHMETIC[name] if self.kind == REAL else "or" if (self.kind, name) == (FLAG, "add") else name
         return self.code.apply(instruction + " {type} {0}, {1}", self.kind, left, right)
 
     def __add__(self, other: Operand) -> "Number":
@@ -144,7 +145,9 @@ class Code:
         """The bytes of memory that it works in."""
         self.work = 0.0
         """About how many instructions it runs, where a loop of unknown length takes one turn."""
-        self._turns, self._names = 1.0, 0
+        self.turns = 1.0
+        """About how often the line now being written runs."""
+        self._names = 0
 
     def text(self, head: str, last: str) -> str:
         return "\n".join([f"define {head} {{", *self.variables, *self.lines, last, "}"])
@@ -160,7 +163,7 @@ class Code:
         if len(self.lines) > MAX_LINES:
             raise Unsupported("too long a program")
         self.lines.append(line)
-        self.work += work * self._turns
+        self.work += work * self.turns
 
     def assign(self, instruction: str, kind: str, varying: bool, work: float = 1) -> Number:
         # Arithmetic on addresses mostly leaves its loop.
@@ -238,14 +241,14 @@ class Code:
         if isinstance(count, int) and count * cost <= UNROLLED:
             yield from range(count)
             return
-        turns, counter = self._turns, Variable(self.number(0, WHOLE), False)
-        self._turns *= count if isinstance(count, int) else typical
+        turns, counter = self.turns, Variable(self.number(0, WHOLE), False)
+        self.turns *= count if isinstance(count, int) else typical
         label = self.begin_loop()
         self.go_on_if(label, (position := counter.get()) < count)
         yield position
         counter.set(position + 1)
         self.end_loop(label)
-        self._turns = turns
+        self.turns = turns
 
     def indices(self, shape: Shape, cost: float = 1) -> Iterator[Index]:
         """Nested loops over every entry of an array."""

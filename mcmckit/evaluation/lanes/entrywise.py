@@ -5,6 +5,8 @@ import operator
 from collections.abc import Callable
 from functools import partial, reduce
 
+import numpy as np
+
 from mcmckit._types import Shape
 from mcmckit.evaluation.lanes import functions
 from mcmckit.evaluation.lanes.code import Index, Number
@@ -24,6 +26,11 @@ def maximum(x: Number, y: Number) -> Number:
 
 def minimum(x: Number, y: Number) -> Number:
     return ((x < y) | is_nan(x)).choose(x, y)
+
+
+def precedes(x: Number, y: Number) -> Number:
+    """The order that sorting uses, in which NaN comes last."""
+    return (x < y) | (is_nan(y) & ~is_nan(x))
 
 
 def _by_whole(instruction: str, x: Number, y: Number, by_zero: Number | int, by_minus_one: Number | int) -> Number:
@@ -47,6 +54,22 @@ def _convert(x: Number, kind: str) -> Number:
     if x.kind == FLAG:
         return x.choose(x.code.number(1, kind), 0)
     return x.cast("sitofp", REAL) if kind == REAL else x.intrinsic("fptosi.sat", kind=WHOLE)
+
+
+def _narrow(x: Number, dtype: np.dtype[np.generic]) -> Number:
+    """As a type of fewer bits would hold it."""
+    if x.kind == REAL:
+        return x.cast("fptrunc", "float").cast("fpext", REAL)
+    return x.cast("trunc", f"i{8 * dtype.itemsize}").cast("sext" if dtype.kind == "i" else "zext", WHOLE)
+
+
+def _shift(instruction: str, dtype: np.dtype[np.generic], x: Number, count: Number) -> Number:
+    """LLVM leaves a shift past the last bit undefined."""
+    if dtype.itemsize < 8:
+        x = _narrow(x, np.dtype(f"{'i' if instruction == 'ashr' else 'u'}{dtype.itemsize}"))
+    count = count.intrinsic("umin", 64)
+    half = count.bits("lshr", 1)
+    return x.bits(instruction, half).bits(instruction, count - half)
 
 
 def _whole_power(x: Number, exponent: int) -> Number:
@@ -84,8 +107,7 @@ _CHEAP: dict[str, functions.Function] = {
     "square": lambda x: x * x,
     "is_finite": lambda x: x.intrinsic("fabs") < math.inf,
     "select_n": _select,
-    # The order that sorting uses, in which NaN comes last.
-    "lt_to": lambda x, y: (x < y) | (is_nan(y) & ~is_nan(x)),
+    "lt_to": precedes,
     "le_to": lambda x, y: x.compare("le", y) | is_nan(y),
     **{name: _comparison(name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
     **{name: _intrinsic(name) for name in ("floor", "ceil")},
@@ -102,8 +124,7 @@ _DEAR: dict[str, functions.Function] = {
     "expm1": functions.expm1,
     "tanh": functions.tanh,
     "logistic": lambda x: 1.0 / (functions.exp(-x) + 1.0),
-    "pow": lambda x, y: functions.power(x, y if y.kind == REAL else _convert(y, REAL)),
-    "digamma": functions.from_c("psi"),
+    **{name: functions.from_c(theirs) for name, theirs in functions.FROM_SCIPY.items()},
     **{name: functions.from_c(name) for name in _FROM_C.split()},
 }
 
@@ -134,7 +155,8 @@ def _mapped(function: functions.Function, cost: float, node: Node, *operands: Te
 
 
 def _divide(node: Node, top: Tensor, bottom: Tensor) -> Tensor:
-    if top.kind == REAL and top.cost and not bottom.cost:  # One division serves every entry.
+    # One division serves every entry, where it does no harm that 49 * (1 / 49) is under 1.
+    if top.kind == REAL and top.cost and not bottom.cost and not node.outputs[0].sharp:
         return _mapped(operator.mul, 1, node, top, filled((), 1.0 / bottom.first()))
     return _mapped(_DEAR["div"], DEAR, node, top, bottom)
 
@@ -144,10 +166,41 @@ def _integer_power(node: Node, x: Tensor) -> Tensor:
     return _mapped(lambda number: _whole_power(number, exponent), DEAR if exponent < 0 else 1, node, x)
 
 
+def _power(node: Node, x: Tensor, y: Tensor) -> Tensor:
+    power = functions.from_c("pow") if node.outputs[0].sharp else functions.power
+    return _mapped(lambda x, y: power(x, y if y.kind == REAL else _convert(y, REAL)), DEAR, node, x, y)
+
+
+def _converted(node: Node, x: Tensor) -> Tensor:
+    def convert(number: Number) -> Number:
+        result = _convert(number, node.outputs[0].kind)
+        if (number.kind, result.kind) == (REAL, WHOLE):  # Out of range, it becomes the nearest end.
+            ends = np.iinfo(node.settings["result_type"])
+            return result.intrinsic("smax", ends.min).intrinsic("smin", ends.max)
+        return result
+
+    return _mapped(convert, 1, node, x)
+
+
+def _shifted(instruction: str, node: Node, x: Tensor, count: Tensor) -> Tensor:
+    return _mapped(partial(_shift, instruction, node.settings["result_type"]), 4, node, x, count)
+
+
+def _rounded(node: Node, x: Tensor) -> Tensor:
+    name = {"AWAY_FROM_ZERO": "round", "TO_NEAREST_EVEN": "rint"}[node.settings["rounding_method"].name]
+    return _mapped(_intrinsic(name), 1, node, x)
+
+
 RULES: dict[str, Callable[..., Tensor]] = {
     **{name: partial(_mapped, function, 1) for name, function in _CHEAP.items()},
     **{name: partial(_mapped, function, DEAR) for name, function in _DEAR.items()},
     "div": _divide,
     "integer_pow": _integer_power,
-    "convert_element_type": lambda node, x: _mapped(partial(_convert, kind=node.outputs[0].kind), 1, node, x),
+    "convert_element_type": _converted,
+    "narrow": lambda node, x: _mapped(partial(_narrow, dtype=node.settings["result_type"]), 1, node, x),
+    "pow": _power,
+    "round": _rounded,
+    "shift_left": partial(_shifted, "shl"),
+    "shift_right_logical": partial(_shifted, "lshr"),
+    "shift_right_arithmetic": partial(_shifted, "ashr"),
 }

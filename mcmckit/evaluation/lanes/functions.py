@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import cache, wraps
 
 from mcmckit.evaluation.lanes.code import Number
-from mcmckit.evaluation.lanes.graph import REAL, WHOLE, Unsupported
+from mcmckit.evaluation.lanes.graph import REAL, WHOLE
+from mcmckit.evaluation.lanes.refusal import Unsupported
 
 # ln 2 in two parts. The first has so few bits that its product with an exponent is exact (Cody and Waite 1980).
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -16,6 +17,16 @@ _FRACTION_BITS, _BIAS = 52, 1023
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # The bits of the square root of 1/2.
 _SMALLEST_NORMAL = 2.0**-1022
 _C_CALL = 60  # About the instructions in one.
+# What the C library lacks, by JAX's names and SciPy's. These take one more argument, which is Cython's own.
+FROM_SCIPY = {
+    "digamma": "psi",
+    "erf_inv": "erfinv",
+    "bessel_i0e": "i0e",
+    "bessel_i1e": "i1e",
+    "igamma": "gammainc",
+    "igammac": "gammaincc",
+    "regularized_incomplete_beta": "betainc",
+}
 
 Function = Callable[..., Number]
 
@@ -43,12 +54,12 @@ def _small_expm1(x: Number) -> Number:
     return x * x * _polynomial(x, [1 / math.factorial(power) for power in range(2, 14)]) + x
 
 
-@_subroutine(30)
-def exp(x: Number) -> Number:
+def _exp(x: Number, extra: Number | float = 0) -> Number:
+    """Of `x + extra`, where `extra` is small and holds the bits that `x` has no room for."""
     x = (x > 710.0).choose(710.0, (x < -746.0).choose(-746.0, x))
     rounded = x * (1 / math.log(2)) + _ROUNDER
     twos = rounded - _ROUNDER
-    result = _small_expm1(x - twos * _LN2_HIGH - twos * _LN2_LOW) + 1.0
+    result = _small_expm1(x - twos * _LN2_HIGH - twos * _LN2_LOW + extra) + 1.0
     # The power of 2 comes in two factors, since it may be out of range where the result is not.
     exponent = rounded.cast("bitcast", WHOLE) - x.code.number(_ROUNDER, REAL).cast("bitcast", WHOLE) + 2 * _BIAS
     half = exponent.bits("lshr", 1)
@@ -57,20 +68,32 @@ def exp(x: Number) -> Number:
     return result
 
 
-@_subroutine(40)
-def log(x: Number) -> Number:
+@_subroutine(30)
+def exp(x: Number) -> Number:
+    return _exp(x)
+
+
+def _factors(x: Number) -> tuple[Number, Number]:
+    """A positive x is 2^twos times a number between the square roots of 1/2 and 2. Returns both."""
     tiny = x < _SMALLEST_NORMAL
     bits = tiny.choose(x * 2.0**_FRACTION_BITS, x).cast("bitcast", WHOLE) + ((_BIAS << _FRACTION_BITS) - _ROOT_HALF)
-    # x is 2^twos times a number between the square roots of 1/2 and 2, whose log is 2 atanh(ratio).
     biased = (bits.bits("lshr", _FRACTION_BITS) | x.code.number(_ROUNDER, REAL).cast("bitcast", WHOLE)).cast(
         "bitcast", REAL
     )
     twos = biased - tiny.choose(_ROUNDER + _BIAS + _FRACTION_BITS, _ROUNDER + _BIAS)
-    near_one = ((bits & (2**_FRACTION_BITS - 1)) + _ROOT_HALF).cast("bitcast", REAL)
-    ratio = (near_one - 1.0) / (near_one + 1.0)
-    series = ratio * _polynomial(ratio * ratio, [2 / power for power in range(1, 23, 2)])
-    result = twos * _LN2_HIGH + (twos * _LN2_LOW + series)
+    return twos, ((bits & (2**_FRACTION_BITS - 1)) + _ROOT_HALF).cast("bitcast", REAL)
+
+
+def _log_or_limit(x: Number, result: Number) -> Number:
     return (x > 0.0).choose((x < math.inf).choose(result, x), x.compare("eq", 0.0).choose(-math.inf, math.nan))
+
+
+@_subroutine(40)
+def log(x: Number) -> Number:
+    twos, near_one = _factors(x)
+    ratio = (near_one - 1.0) / (near_one + 1.0)  # The log of `near_one` is 2 atanh(ratio).
+    series = ratio * _polynomial(ratio * ratio, [2 / power for power in range(1, 23, 2)])
+    return _log_or_limit(x, twos * _LN2_HIGH + (twos * _LN2_LOW + series))
 
 
 @_subroutine(55)
@@ -91,23 +114,46 @@ def tanh(x: Number) -> Number:
     return (below / (below + 2.0)).intrinsic("copysign", x)
 
 
-@_subroutine(90)
+def _head(x: Number) -> Number:
+    """Its first 26 bits. The product of two such numbers is exact."""
+    return (x.cast("bitcast", WHOLE) & -(2**27)).cast("bitcast", REAL)
+
+
+def _long_log(x: Number) -> tuple[Number, Number]:
+    """The log as a head and a rest, which together are some bits more precise than one number."""
+    twos, near_one = _factors(x)
+    above = near_one - 1.0
+    first = _head(above / (near_one + 1.0))
+    # atanh(first) + atanh(second) is the atanh of the exact ratio.
+    left = above - first * 2.0 - first * _head(above) - first * (above - _head(above))
+    second, square = left / (near_one + 1.0 - above * first), first * first
+    series = first * square * (square * _polynomial(square, [2 / power for power in range(5, 27, 2)]) + 2 / 3)
+    small = series + (second * 2.0 + twos * _LN2_LOW)
+    head = _head(twos * _LN2_HIGH + first * 2.0 + small)
+    return _log_or_limit(x, head), twos * _LN2_HIGH - head + first * 2.0 + small
+
+
+@_subroutine(120)
 def power(x: Number, y: Number) -> Number:
     size = x.intrinsic("fabs")
-    result = (y.compare("eq", 0.0) | size.compare("eq", 1.0)).choose(1.0, exp(y * log(size)))
+    head, rest = _long_log(size)  # The exponential multiplies the error of a plain log by up to 700.
+    most = (head.intrinsic("fabs") < math.inf).choose(_head(y), y) * head
+    extra = (most.intrinsic("fabs") < 746.0).choose((y - _head(y)) * head + y * rest, 0.0)
+    result = (y.compare("eq", 0.0) | size.compare("eq", 1.0)).choose(1.0, _exp(most, extra))
     whole, even = (each.intrinsic("floor").compare("eq", each) for each in (y, y * 0.5))
     signed = (whole & ~even).choose(result.intrinsic("copysign", x), result)
     return ((x < 0.0) & (x > -math.inf) & ~whole).choose(math.nan, signed)
 
 
 def from_c(name: str) -> Function:
-    """A function of the C library, called for each lane in turn."""
+    """A function of the C library or of SciPy, called for each lane in turn."""
 
     def formula(*operands: Number) -> Number:
         code, results = operands[0].code, []
         for lane in range(code.lanes if operands[0].varying else 1):
-            arguments = [code.typed(operand.lane(lane), False) for operand in operands] + ["i32 0"] * (name == "psi")
-            call = f"call double inttoptr (i64 {_address(name)} to ptr)({', '.join(arguments)})"
+            arguments = [code.typed(operand.lane(lane), False) for operand in operands]
+            arguments += ["i32 0"] * (name in FROM_SCIPY.values())
+            call = f"call double inttoptr (i64 {_address(name, len(operands))} to ptr)({', '.join(arguments)})"
             results.append(code.assign(call, REAL, False))
         return code.joined(results) if operands[0].varying else results[0]
 
@@ -115,15 +161,15 @@ def from_c(name: str) -> Function:
 
 
 @cache
-def _address(name: str) -> int | None:
-    if name == "psi":  # The C library has no digamma. SciPy's takes a second argument, which is Cython's own.
+def _address(name: str, operands: int) -> int | None:
+    if name in FROM_SCIPY.values():
         from scipy.special import cython_special
 
-        signature, api = b"double (double, int __pyx_skip_dispatch)", ctypes.pythonapi
+        signature, api = b"double (" + b"double, " * operands + b"int __pyx_skip_dispatch)", ctypes.pythonapi
         is_valid = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_IsValid", api))
         pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
         for exported, capsule in cython_special.__pyx_capi__.items():
-            if re.fullmatch(r"(__pyx_fuse_\d+)?psi", exported) and is_valid(capsule, signature):
+            if re.fullmatch(rf"(__pyx_fuse_\d+)?{name}", exported) and is_valid(capsule, signature):
                 return int(pointer(capsule, signature))
     elif (function := getattr(ctypes.CDLL(None), name, None)) is not None:
         return ctypes.cast(function, ctypes.c_void_p).value

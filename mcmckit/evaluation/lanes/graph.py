@@ -1,6 +1,5 @@
 """Read a jaxpr into a plain graph: calls inlined, repeats merged, and what a loop doesn't change moved out of it."""
 
-from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,20 +8,23 @@ from typing import Any
 import numpy as np
 
 from mcmckit._types import Array, Shape
+from mcmckit.evaluation.lanes.refusal import Unsupported, check_settings
 
-# Every number is held at full width. The names are LLVM's.
+# Every number is held at full width, and a narrower one is rounded or wrapped when it is made. The names are LLVM's.
 REAL, WHOLE, FLAG = "double", "i64", "i1"
 DTYPES = {REAL: np.float64, WHOLE: np.int64, FLAG: np.bool_}
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
-
-
-class Unsupported(Exception):
-    """The computation is one for XLA."""
+MAX_EQUATIONS = 50_000  # Far more than the longest function that is written could hold.
+_CALLS = {
+    **dict.fromkeys(["jit", "remat2"], "jaxpr"),
+    **dict.fromkeys(["closed_call", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr"),
+}
+# Their results are entries of their operands, so they fit the type.
+_MOVES = "broadcast_in_dim concatenate dynamic_slice gather pad reshape rev select_n slice squeeze transpose"
 
 
 def kind_of(dtype: Any) -> str:
     kind = {"f": REAL, "i": WHOLE, "u": WHOLE, "b": FLAG}.get(getattr(dtype, "kind", ""))
-    if kind is None or dtype == np.uint64:
+    if kind is None or dtype in (np.uint64, np.float16) or dtype.itemsize > 8:
         raise Unsupported(f"numbers of type {dtype}")
     return kind
 
@@ -34,6 +36,8 @@ class Value:
     depth: int = 0
     """The number of loops around the place where it is made."""
     constant: Array | None = None
+    sharp: bool = False
+    """Whether its last bit may decide a comparison or a rounding."""
 
 
 @dataclass
@@ -61,6 +65,7 @@ class Graph:
         self._scopes: list[list[Node]] = [[]]
         self._made: dict[Hashable, list[Value]] = {}
         self.constants: dict[Hashable, Value] = {}
+        self._equations = self._whiles = 0
 
     @property
     def nodes(self) -> list[Node]:
@@ -77,8 +82,13 @@ class Graph:
 
     def read(self, closed: Any, inputs: Sequence[Value]) -> list[Value]:
         """Add the equations of a closed jaxpr, and return its outputs."""
-        jaxpr = closed.jaxpr
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(self.constant, closed.consts), *inputs], strict=True))
+        jaxpr, constants = getattr(closed, "jaxpr", closed), map(self.constant, getattr(closed, "consts", ()))
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
+        self._equations += len(jaxpr.eqns)
+        if self._equations > MAX_EQUATIONS:
+            raise Unsupported("too long a program")
+        if jaxpr.effects:
+            raise Unsupported("a side effect")
 
         def find(variable: Any) -> Value:
             if hasattr(variable, "val"):
@@ -92,12 +102,19 @@ class Graph:
         return list(map(find, jaxpr.outvars))
 
     def _add(self, name: str, inputs: list[Value], types: list[Any], settings: dict[str, Any]) -> list[Value]:
+        if not types:
+            return []
         if name in _CALLS:
             return self.read(settings[_CALLS[name]], inputs)
-        if name in ("stop_gradient", "copy"):
+        check_settings(name, settings)
+        if name in ("stop_gradient", "copy", "optimization_barrier"):
             return inputs
         if name == "convert_element_type" and inputs[0].kind == kind_of(types[0].dtype):
-            return inputs
+            return [self._fitted(inputs[0], types[0])]
+        if name == "custom_linear_solve":
+            sizes = settings["const_lengths"]
+            own = inputs[sizes.matvec + sizes.vecmat :][: sizes.solve]
+            return self.read(settings["jaxprs"].solve, own + inputs[sum(sizes) :])
         if name == "platform_index":
             return [self.constant([side is None or "cpu" in side for side in settings["platforms"]].index(True))]
         if name == "cond":
@@ -107,6 +124,16 @@ class Graph:
             return self.scan(settings["jaxpr"], inputs[:fixed], inputs[fixed:], carried, types, settings)
         if name == "while":
             return self._while(inputs, types, settings)
+        made = self._node(name, inputs, types, {**settings, "result_type": types[0].dtype})
+        return made if name in _MOVES.split() else list(map(self._fitted, made, types))
+
+    def _fitted(self, value: Value, like: Any) -> Value:
+        if value.kind == FLAG or like.dtype.itemsize == 8:
+            return value
+        return self._node("narrow", [value], [like], {"result_type": like.dtype})[0]
+
+    def _node(self, name: str, inputs: list[Value], types: list[Any], settings: dict[str, Any]) -> list[Value]:
+        # The text of every setting that a rule reads is short and exact.
         key = (name, *inputs, str(settings), *((each.shape, each.dtype) for each in types))
         if key not in self._made:
             depth = max((value.depth for value in inputs), default=0)
@@ -117,7 +144,10 @@ class Graph:
     def _choice(self, branches: Sequence[Any], index: Value, inputs: list[Value], types: list[Any]) -> list[Value]:
         if index.constant is not None:
             return self.read(branches[int(index.constant)], inputs)
+        whiles = self._whiles
         sides = zip(*(self.read(branch, inputs) for branch in branches), strict=True)
+        if self._whiles > whiles:  # Every branch is run, and the loop of one that is not taken may never end.
+            raise Unsupported("a loop of unknown length in a branch")
         return [self._add("select_n", [index, *side], [each], {})[0] for side, each in zip(sides, types, strict=True)]
 
     @contextmanager
@@ -136,6 +166,7 @@ class Graph:
         return outputs
 
     def _while(self, inputs: list[Value], types: list[Any], settings: dict[str, Any]) -> list[Value]:
+        self._whiles += 1
         tested, fixed = settings["cond_nconsts"], settings["cond_nconsts"] + settings["body_nconsts"]
         with self._inside() as nodes:
             state = list(map(self.new, types))
@@ -143,24 +174,3 @@ class Graph:
             body = Body(state, [], nodes, self.read(settings["body_jaxpr"], inputs[tested:fixed] + state))
         self._scopes[-1].append(Node("while", inputs[fixed:], outputs := list(map(self.new, types)), {}, body))
         return outputs
-
-
-def prune(nodes: list[Node], uses: Counter[Value], depth: int = 0) -> None:
-    """Drop the nodes that nothing in `uses` needs, and count every use. One inside a deeper loop counts as two."""
-    needed = []
-    for node in reversed(nodes):
-        if node.outputs and not any(uses[value] for value in node.outputs):
-            continue
-        if (body := node.body) is not None:
-            kept = [i for i, value in enumerate(node.outputs) if i < len(body.state) or uses[value]]
-            node.outputs, body.results = [node.outputs[i] for i in kept], [body.results[i] for i in kept]
-            _count(body.results, uses, depth + 1)
-            prune(body.nodes, uses, depth + 1)
-        _count(node.inputs, uses, depth)
-        needed.append(node)
-    nodes[:] = needed[::-1]
-
-
-def _count(values: list[Value], uses: Counter[Value], depth: int) -> None:
-    for value in values:
-        uses[value] += 1 + (value.depth < depth)

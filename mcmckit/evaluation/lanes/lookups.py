@@ -6,8 +6,25 @@ from functools import partial
 
 from mcmckit._types import Shape
 from mcmckit.evaluation.lanes.code import Index, Number, Position
-from mcmckit.evaluation.lanes.graph import FLAG, Node, Unsupported
-from mcmckit.evaluation.lanes.tensor import Tensor
+from mcmckit.evaluation.lanes.entrywise import maximum, minimum
+from mcmckit.evaluation.lanes.graph import FLAG, Node
+from mcmckit.evaluation.lanes.refusal import Unsupported
+from mcmckit.evaluation.lanes.tensor import Memory, Tensor
+
+MOST_COPIED = 2000  # Entries. To copy more at each turn of a loop takes longer than XLA, which changes them in place.
+
+
+def _changeable(x: Tensor, update: Tensor, *indices: Tensor) -> Memory:
+    if x.memory is not None and x.code.turns > 1 and x.size > MOST_COPIED + 10 * update.size:
+        raise Unsupported("a small change to a large array in a loop")
+    return x.copied(any(each.varying for each in (x, update, *indices)))
+
+
+def _drops(node: Node) -> bool:
+    """Whether a window that is out of range is left out. Otherwise it is moved."""
+    if (mode := node.settings["mode"].name) not in ("FILL_OR_DROP", "CLIP", "PROMISE_IN_BOUNDS"):
+        raise Unsupported(f"indices of mode {mode}")
+    return bool(mode == "FILL_OR_DROP")
 
 
 def _clamped(start: Number, room: int) -> Number:
@@ -48,18 +65,18 @@ def _gather(node: Node, x: Tensor, indices: Tensor) -> Tensor:
     def at(index: Index) -> Number:
         place, inside = windows.find(index)
         entry = x.at(place)
-        return inside.choose(entry, settings["fill_value"]) if settings["mode"].name == "FILL_OR_DROP" else entry
+        return inside.choose(entry, settings["fill_value"]) if _drops(node) else entry
 
     return Tensor(x.code, shape, x.kind, x.varying or indices.varying, at, 3 + indices.cost)
 
 
 def _scatter(combine: Callable[..., Number], node: Node, x: Tensor, indices: Tensor, updates: Tensor) -> Tensor:
     windows = _Windows(node.settings["dimension_numbers"], indices, x.shape, updates.shape)
-    memory = x.copied(x.varying or indices.varying or updates.varying)
+    memory = _changeable(x, updates, indices)
     for index in x.code.indices(updates.shape, updates.cost + 6):
         place, inside = windows.find(index)
         new = combine(old := memory.read(place), updates.at(index))
-        memory.write(place, inside.choose(new, old) if node.settings["mode"].name == "FILL_OR_DROP" else new)
+        memory.write(place, inside.choose(new, old) if _drops(node) else new)
     return memory.tensor
 
 
@@ -78,7 +95,7 @@ def _dynamic_slice(node: Node, x: Tensor, *starts: Tensor) -> Tensor:
 
 
 def _dynamic_update(node: Node, x: Tensor, update: Tensor, *starts: Tensor) -> Tensor:
-    memory = x.copied(any(each.varying for each in (x, update, *starts)))
+    memory = _changeable(x, update, *starts)
     memory.fill(update, _moved(starts, x.shape, update.shape))
     return memory.tensor
 
@@ -93,6 +110,10 @@ RULES: dict[str, Callable[..., Tensor]] = {
     "gather": _gather,
     "scatter": _replace,
     "scatter-add": partial(_scatter, operator.add),
+    "scatter-sub": partial(_scatter, operator.sub),
+    "scatter-mul": partial(_scatter, operator.mul),
+    "scatter-max": partial(_scatter, maximum),
+    "scatter-min": partial(_scatter, minimum),
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update,
 }

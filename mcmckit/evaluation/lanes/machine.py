@@ -4,7 +4,7 @@ import ctypes
 import importlib.util
 import os
 
-from mcmckit.evaluation.lanes.graph import Unsupported
+from mcmckit.evaluation.lanes.refusal import Unsupported
 
 OLDEST_LLVM = 20
 HEAD = "void @run(ptr %arrays, ptr %scratch, i64 %steps) nounwind"
@@ -16,6 +16,7 @@ class Machine:
     def __init__(self, text: str) -> None:
         from llvmlite import binding as llvm
 
+        llvm.check_jit_execution()  # Some systems forbid it, and would end the process.
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         target = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(

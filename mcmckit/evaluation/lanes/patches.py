@@ -36,7 +36,7 @@ class Patches:
 def patched(node: Node, operands: list[Tensor | Patches]) -> Patches | None:
     """The result of a node, if it is such a sum."""
     shape = node.outputs[0].shape
-    if node.name == "pad" and node.inputs[1].constant is not None and node.inputs[1].constant == 0:
+    if node.name == "pad" and shape and node.inputs[1].constant is not None and node.inputs[1].constant == 0:
         lows, highs, gaps = zip(*node.settings["padding_config"], strict=True)
         if min(lows + highs) >= 0:
             outer = spaced(lows, [gap + 1 for gap in gaps])

@@ -6,8 +6,8 @@ from itertools import accumulate
 from typing import Any
 
 from mcmckit._types import Shape
-from mcmckit.evaluation.lanes.code import Index
-from mcmckit.evaluation.lanes.graph import Node, Unsupported
+from mcmckit.evaluation.lanes.code import Index, Number
+from mcmckit.evaluation.lanes.graph import Node
 from mcmckit.evaluation.lanes.tensor import Memory, Tensor, filled
 
 
@@ -87,13 +87,18 @@ def _stack(node: Node, *parts: Tensor) -> Tensor:
     return _joined(shape, axis, [reshaped(part, (*shape[:axis], 1, *shape[axis + 1 :])) for part in parts])
 
 
-def _pad(node: Node, x: Tensor, filler: Tensor) -> Tensor:
-    shape, (lows, highs, gaps) = node.outputs[0].shape, zip(*node.settings["padding_config"], strict=True)
-    if min(lows + highs) < 0:
-        raise Unsupported("negative padding")
-    memory = filled(shape, filler.first()).copied(x.varying or filler.varying)
-    memory.fill(x, spaced(lows, [gap + 1 for gap in gaps]))
-    return memory.tensor
+def padded(x: Tensor, filler: Number, sides: Sequence[tuple[int, int, int]]) -> Tensor:
+    """By so much before, after and between the entries of each axis. Negative padding is cut off afterwards."""
+    shape = tuple(low + n + max(n - 1, 0) * gap + high for n, (low, high, gap) in zip(x.shape, sides, strict=True))
+    whole = tuple(length - min(low, 0) - min(high, 0) for length, (low, high, _) in zip(shape, sides, strict=True))
+    memory = filled(whole, filler).copied(x.varying or filler.varying)
+    memory.fill(x, spaced([max(low, 0) for low, _, _ in sides], [gap + 1 for _, _, gap in sides]))
+    return memory.tensor if whole == shape else memory.tensor.view(shape, spaced([max(-s[0], 0) for s in sides]))
+
+
+def _tile(node: Node, x: Tensor) -> Tensor:
+    pairs = tuple(length for pair in zip(node.settings["reps"], x.shape, strict=True) for length in pair)
+    return reshaped(x.readable().view(pairs, lambda index: index[1::2]), node.outputs[0].shape)
 
 
 RULES: dict[str, Callable[..., Tensor | list[Tensor]]] = {
@@ -109,5 +114,6 @@ RULES: dict[str, Callable[..., Tensor | list[Tensor]]] = {
     "unstack": _unstack,
     "concatenate": lambda node, *parts: _joined(node.outputs[0].shape, node.settings["dimension"], parts),
     "stack": _stack,
-    "pad": _pad,
+    "pad": lambda node, x, filler: padded(x, filler.first(), node.settings["padding_config"]),
+    "tile": _tile,
 }

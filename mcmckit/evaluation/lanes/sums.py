@@ -1,14 +1,16 @@
-"""Sums and their kin: reductions, running totals and matrix products."""
+"""Sums and their kin: reductions, running totals, matrix products and convolutions."""
 
 import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
+from mcmckit.evaluation.lanes import functions
 from mcmckit.evaluation.lanes.code import Index, Number, Variable
 from mcmckit.evaluation.lanes.entrywise import maximum, minimum
-from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE, Node, Unsupported
-from mcmckit.evaluation.lanes.shapes import transposed
+from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE, Node
+from mcmckit.evaluation.lanes.refusal import Unsupported
+from mcmckit.evaluation.lanes.shapes import padded, transposed
 from mcmckit.evaluation.lanes.tensor import Memory, Tensor
 
 # An addition waits a few cycles for the one before. So a long sum keeps several totals, and a matrix product works on
@@ -17,6 +19,13 @@ TOTALS, LONG = 4, 32
 BLOCK, LARGE = 8, 500
 
 Combine = Callable[[Number, Number], Number]
+
+
+def _log_add_exp(x: Number, y: Number) -> Number:
+    gap = x.compare("eq", y).choose(0.0, (x - y).intrinsic("fabs"))
+    return maximum(x, y) + functions.log1p(functions.exp(-gap))
+
+
 _WAYS: dict[str, tuple[Combine, float]] = {
     "sum": (operator.add, 0),
     "prod": (operator.mul, 1),
@@ -24,6 +33,7 @@ _WAYS: dict[str, tuple[Combine, float]] = {
     "min": (minimum, math.inf),
     "and": (operator.and_, -1),
     "or": (operator.or_, 0),
+    "logsumexp": (_log_add_exp, -math.inf),
 }
 
 
@@ -101,8 +111,29 @@ def _product(node: Node, left: Tensor, right: Tensor) -> Tensor:
     return memory.tensor
 
 
+def _convolve(node: Node, x: Tensor, kernel: Tensor) -> Tensor:
+    settings, kind = node.settings, node.outputs[0].kind
+    if settings["feature_group_count"] > 1 or settings["batch_group_count"] > 1:
+        raise Unsupported("a convolution in groups")
+    x_axes, kernel_axes, axes = settings["dimension_numbers"]
+    sides = [(*ends, gap - 1) for ends, gap in zip(settings["padding"], settings["lhs_dilation"], strict=True)]
+    x = padded(transposed(x, x_axes), x.code.number(0, x.kind), [(0, 0, 0)] * 2 + sides)
+    kernel, rank = transposed(kernel, kernel_axes).readable(), len(axes)
+
+    def term(index: Index) -> Number:
+        (batch, out, *places), (channel, *offsets) = index[:rank], index[rank:]
+        steps = zip(places, settings["window_strides"], offsets, settings["rhs_dilation"], strict=True)
+        there = (place * stride + offset * gap for place, stride, offset, gap in steps)
+        return x.at((batch, channel, *there)) * kernel.at((out, channel, *offsets))
+
+    shape = tuple(node.outputs[0].shape[axis] for axis in axes) + kernel.shape[1:]
+    result = _reduced("sum", Tensor(x.code, shape, kind, x.varying or kernel.varying, term, 3), rank)
+    return transposed(result, [axes.index(axis) for axis in range(rank)])
+
+
 RULES: dict[str, Callable[..., Tensor]] = {
-    **{f"reduce_{way}": partial(_reduce, way) for way in _WAYS},
-    **{f"cum{way}": partial(_accumulate, way) for way in ("sum", "prod", "max", "min")},
+    **{f"reduce_{way}": partial(_reduce, way) for way in ("sum", "prod", "max", "min", "and", "or")},
+    **{f"cum{way}": partial(_accumulate, way) for way in ("sum", "prod", "max", "min", "logsumexp")},
     "dot_general": _product,
+    "conv_general_dilated": _convolve,
 }

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from mcmckit.evaluation.lanes import entrywise, lookups, matrices, shapes, sums
+from mcmckit.evaluation.lanes import entrywise, lookups, matrices, orders, shapes, sums
 from mcmckit.evaluation.lanes.code import Code, Position, Variable
-from mcmckit.evaluation.lanes.graph import REAL, WHOLE, Body, Node, Unsupported, Value
+from mcmckit.evaluation.lanes.graph import REAL, WHOLE, Body, Node, Value
 from mcmckit.evaluation.lanes.patches import Patches, patched
+from mcmckit.evaluation.lanes.refusal import Unsupported
 from mcmckit.evaluation.lanes.tensor import Memory, Tensor, filled
 
 REPEATED = 3  # An entry that takes no more operations than this is worked out again for each reader.
@@ -18,6 +19,7 @@ _RULES: dict[str, Callable[..., Tensor | list[Tensor]]] = {
     **lookups.RULES,
     **sums.RULES,
     **matrices.RULES,
+    **orders.RULES,
 }
 
 
@@ -52,10 +54,13 @@ class Writer:
 
     def _keep(self, values: Sequence[Value], tensors: Sequence[Tensor]) -> None:
         for value, tensor in zip(values, tensors, strict=True):
-            uses = self._uses[value]
+            if (tensor.shape, tensor.kind) != (value.shape, value.kind):
+                raise Unsupported("a result of an unforeseen shape or type")
+            # Two copies of a recipe may round differently, and a maximum must be equal to the entry it came from.
+            uses, repeated = self._uses[value], 1 if value.sharp else REPEATED
             if not tensor.size:
                 tensor = filled(tensor.shape, self._code.number(0, tensor.kind))
-            elif uses and (tensor.size == 1 or tensor.cost > (REPEATED if uses > 1 else LONGEST)):
+            elif uses and (tensor.size == 1 or tensor.cost > (repeated if uses > 1 else LONGEST)):
                 tensor = tensor.stored()
             self._known[value] = tensor
 

@@ -87,7 +87,8 @@ def _operation(rng, x, y):
         lambda: jnp.take(x, places(), axis, mode=mode, fill_value=0.5),
         lambda: x.at[places()].add(_fit(y, (some.size, *x.shape[1:])), mode=mode),
         lambda: x.at[_whole(y.sum())].set(y.sum(), mode=mode),
-        lambda: lax.dynamic_slice_in_dim(x, _whole(y.sum()), part, axis),
+        # XLA merges a slice of a slice, and is then wrong where a start is out of range.
+        lambda: lax.optimization_barrier(lax.dynamic_slice_in_dim(x, _whole(y.sum()), part, axis)),
         lambda: lax.dynamic_update_slice_in_dim(x, lax.slice_in_dim(other, 0, part, 1, axis), _whole(y.sum()), axis),
         lambda: jax.nn.logsumexp(x, axis),
     )

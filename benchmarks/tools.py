@@ -224,8 +224,8 @@ TOOLS = {
 def main(tool, name, seeds, *variants):
     """Print a line of JSON for each run. `seeds` is a list, such as 0,1,2.
 
-    A variant gets no more seeds once it has been cut off in most of them, or, for a peer that is shown by its better variant, once it
-    has been well behind the other on both measures.
+    A variant gets no more seeds once it has been cut off in most of them, or, for a peer that is shown by its better
+    variant, once it has been well behind the other on both measures.
     """
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)

@@ -39,7 +39,7 @@ class Compiled:
             closed = jax.make_jaxpr(one_point)(target._start)
         self._jaxpr, self._batches = closed.jaxpr, compile_batches(closed)
         self.is_quick = self._batches.is_quick
-        self._data = [np.asarray(constant) for constant in closed.consts]
+        self._data = [np.asarray(constant, order="C") for constant in closed.consts]
         self.hmc = CompiledHMC(self._slope, self._data, self._space.dim)
         self.trees = CompiledTrees(jax.vmap(self._slope, in_axes=(None, 0)), self._data, self._recorded)
 

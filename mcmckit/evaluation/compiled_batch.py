@@ -29,7 +29,8 @@ class LaneBatches:
         self.is_quick = self._scan.work < QUICK_WORK
 
     def piece_size(self, count: int) -> int:
-        return LANES
+        """Only workers heed it. A piece is long enough to dwarf the cost of a call."""
+        return LANES * int(np.clip(THREADED_WORK // (self._scan.work + 1), 1, LARGE // LANES))
 
     def evaluate(self, values: Array, size: int) -> list[Array]:
         groups = padded(values, LANES).reshape(-1, LANES, values.shape[1])

@@ -20,6 +20,7 @@ from mcmckit.run.settings import settings_of
 from mcmckit.run.storage.checkpoint import Checkpoint
 from mcmckit.run.store import Store
 from mcmckit.samplers.base import Kernel, Remarks, StartOver
+from mcmckit.samplers.modes import TooSoon
 from mcmckit.warmup.improper import mistaken_sign_or_log
 from mcmckit.warmup.widths import axis_widths
 
@@ -158,7 +159,7 @@ class Run:
         if self.checkpoint and self.checkpoint.journal.replaying:  # It went on from here.
             return False
         result = self.result()
-        if any(problem.kind in ("rhat", "ess") for problem in result.report.problems):
+        if any(problem.kind in ("rhat", "ess") or isinstance(problem, TooSoon) for problem in result.report.problems):
             return False
         self._confirmed = result
         return True

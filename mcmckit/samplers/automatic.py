@@ -10,11 +10,12 @@ from mcmckit._types import Array
 from mcmckit.evaluation.batch import Batch, concatenate
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.proposals import HMC, History, IntegerStep, LearnedMixture, Setting
+from mcmckit.proposals.mode_shift import ModeShift
 from mcmckit.samplers.base import Kernel, Remarks, Sampler, Steps
 from mcmckit.samplers.evidence import bridged
 from mcmckit.samplers.metropolis import HMC_WARMUP
 from mcmckit.samplers.mixed import MixedKernel, Moves
-from mcmckit.samplers.population import Crowd, crowd_size, learn, patched
+from mcmckit.samplers.population import DEEP_FUNNEL, Crowd, crowd_size, independent_proposal, learn, patched
 from mcmckit.samplers.rescue import RescuedKernel, stuck_above
 from mcmckit.samplers.tuning import tune, worth
 from mcmckit.warmup import metric
@@ -28,16 +29,15 @@ RESCUE_COST = 3.0  # A local move is slow, being alone in its batch. Where all s
 BURN_IN = 32  # Steps. The chains begin at importance-weighted draws, so few are needed.
 LEARNING = 20_000  # Evaluations for each dimension that a crowd may spend.
 CROWD_WORK = 500  # Times dim²: about the evaluations that a target which needs a crowd goes on to take.
-JUMPS = 0.2  # Proposals from the mixture for each HMC step, where there are several modes.
+JUMPS, SHIFTS = 0.2, 2.0  # Proposals from the mixture and from mode to mode, for each HMC step, given several modes.
 LEAST_WORK, CLIMB_WORK = 5500, 20  # Beside its scouts, a run takes the first and dim² times the second, at least.
 ACCEPTANCE = 0.85  # For HMC. A higher rate can't be tuned to reliably, so caution takes a share of this one's step:
 CAUTION = (1.0, 0.4, 0.15)  # the next after divergences.
 # Where gradients cost next to nothing, HMC takes over from a much better mixture. It is judged after so many rounds.
 QUICK_POOR_FIT, FIRST_ROUNDS = 15.0, 2
 WALLED = 0.02  # With this share of its candidates at zero density, a target has walls, which gradients don't show.
-DEEP_FUNNEL = 3.0  # Twenty times the volume in one deviation. HMC can miss such a neck without a divergence.
 TRIAL = 200  # Steps that HMC must take without a divergence, to be preferred to a mixture that works.
-SLOW_HMC = 100  # Steps for each effective draw.
+SLOW_HMC = 400  # Steps for each effective draw. With more, it would not finish within the default budget.
 
 Fallback = Callable[[Generator], Kernel]
 
@@ -62,10 +62,7 @@ class Automatic(Sampler):
 
         for done, crowd in enumerate(rounds):
             if done >= FIRST_ROUNDS and _suits_quick_gradients(setting, crowd):
-                first = crowd.state.take(np.arange(chains))
-                hamiltonian = _Hamiltonian(setting, HMC(), first, warmup, CAUTION[1:], rng, learned)
-                diverged = hamiltonian.advance(TRIAL, TRIAL, rng).stats["diverging"].any()
-                return learned(rng) if diverged else hamiltonian
+                return _on_trial(setting, crowd.state.take(np.arange(chains)), warmup, rng, learned)
         mixture = learned(rng)
         if crowd.cost > POOR_FIT and _is_smooth(setting) and evaluator.seek_gradient():
             return _Hamiltonian(setting, HMC(), mixture.inner.state, warmup, CAUTION, rng, lambda _: mixture)
@@ -91,6 +88,14 @@ def _suits_quick_gradients(setting: Setting, crowd: Crowd) -> bool:
     return crowd.cost > QUICK_POOR_FIT and plain and setting.evaluator.compiler.is_quick and _is_smooth(setting)
 
 
+def _on_trial(setting: Setting, state: Batch, warmup: int | None, rng: Generator, fallback: Fallback) -> Kernel:
+    """HMC with the longest of its cautious steps that doesn't diverge; or else the fallback."""
+    kernel: Kernel = _Hamiltonian(setting, HMC(), state, warmup, CAUTION[1:], rng, fallback)
+    while isinstance(kernel, _Hamiltonian) and kernel.advance(TRIAL, TRIAL, rng).stats["diverging"].any():
+        kernel = kernel.warier(rng) or fallback(rng)
+    return kernel
+
+
 class _Chosen(Kernel):
     """One of the default's methods, which can say when another should take over."""
 
@@ -111,13 +116,14 @@ class _Learned(_Chosen):
     def __init__(self, setting: Setting, crowd: Crowd, chains: int, warmup: int | None, rng: Generator) -> None:
         evaluator, state, self.crowd = setting.evaluator, crowd.state.take(np.arange(chains)), crowd
         crowd = patched(evaluator, crowd, setting._guess.pool, rng)
+        moves = crowd.moves(independent := independent_proposal(evaluator, crowd))
         method = f"Metropolis-Hastings with a learned Student-t mixture (components: {len(crowd.mixture.weights)})"
         remarks = Remarks(f"{method} and local moves", list(setting._guess.survey.problems))
-        inner = MixedKernel(evaluator, crowd.moves(), state, remarks)
+        inner = MixedKernel(evaluator, moves, state, remarks)
         if crowd.cost <= POOR_FIT:
-            threshold = stuck_above(crowd.state.log_density - crowd.mixture.log_density(crowd.state.points))
+            threshold = stuck_above(crowd.state.log_density - independent.log_density(crowd.state.points))
             inner = RescuedKernel(
-                evaluator, crowd.moves(), state, remarks, threshold, int(np.clip(crowd.cost / RESCUE_COST, 1, 4))
+                evaluator, moves, state, remarks, threshold, int(np.clip(crowd.cost / RESCUE_COST, 1, 4))
             )
         super().__init__(setting, inner)
         steps = BURN_IN if warmup is None else warmup
@@ -175,6 +181,8 @@ class _Hamiltonian(_Chosen):
             )
         if len(setting._guess.survey.modes) > 1:
             moves = [*moves, (JUMPS, LearnedMixture().prepare(setting))]
+            if not (integers or evaluator.space.hides):
+                moves = [*moves, (SHIFTS, ModeShift(setting._guess.survey.modes))]
             remarks.method += " and jumps between modes"
         super().__init__(setting, MixedKernel(evaluator, moves, state, remarks))
 
@@ -188,8 +196,9 @@ class _Hamiltonian(_Chosen):
         diverged, slow = np.any(stats.get("diverging", False)), stats["lp"].size > SLOW_HMC * max(ess, 200)
         if self.fallback is not None and slow:
             return self.fallback(rng)
-        if not diverged:
-            return None
+        return self.warier(rng) if diverged else None
+
+    def warier(self, rng: Generator) -> Kernel | None:
         if not self.caution:
             return self.fallback and self.fallback(rng)
         return _Hamiltonian(self.setting, self.hmc, self.inner.state, HMC_WARMUP // 2, self.caution, rng, self.fallback)

@@ -17,6 +17,7 @@ from mcmckit.proposals import (
     CrankNicolson,
     DifferentialEvolution,
     History,
+    IndependentProposal,
     IntegerStep,
     LearnedMixture,
     Proposal,
@@ -24,6 +25,7 @@ from mcmckit.proposals import (
 )
 from mcmckit.proposals.funnel import FunnelStep, find_funnel
 from mcmckit.proposals.learned import MAX_TRAINING, relearn
+from mcmckit.proposals.neck import with_neck
 from mcmckit.proposals.random_walk import BEST_STEP, TunedWalk
 from mcmckit.samplers.accept import step
 from mcmckit.samplers.mixed import Moves
@@ -35,6 +37,7 @@ FIRST_ROUND, LONGEST_ROUND = 8, 64  # Sweeps; a sweep is an independent step and
 SETTLED = 3.0  # In standard errors: the crowd has arrived once it shifts by less than this in a round.
 LEAST_SHARE = 0.1  # Of the local moves, each keeps about this share, so that its progress can still be measured.
 FUNNEL_SHARE = 0.5  # Its worth lies in the few states deep in the neck, which a mean jump doesn't show.
+DEEP_FUNNEL = 3.0  # Twenty times the volume in one deviation. HMC can miss such a neck without a divergence.
 GAIN = 0.7  # A crowd measures an acceptance rate well, so the gain needn't dwindle.
 
 
@@ -67,10 +70,9 @@ class Crowd:
             local = [*smooth, (0.5 if smooth else 1.0, IntegerStep().prepare(setting))]
         return cls(state, setting.mixture, local, setting._guess.cost, ~setting.evaluator.space.discrete)
 
-    def moves(self) -> Moves:
+    def moves(self, independent: IndependentProposal) -> Moves:
         """The frozen kernel. Local moves free a chain from where the fit is thin, so a worse fit gets more."""
         local = float(np.clip(0.03 * self.cost, 0.05, 0.5))
-        independent = LearnedMixture(_mixture=self.mixture)
         return [(1 - local, independent), *((local * share, proposal) for share, proposal in self.local)]
 
     @property
@@ -125,6 +127,19 @@ def patched(evaluator: Evaluator, crowd: Crowd, seen: Batch, rng: Generator) -> 
         return crowd
     log_total = float(np.median(crowd.state.log_density - crowd.mixture.log_density(crowd.state.points)))
     return crowd.using(extend(evaluator, crowd.mixture, concatenate([crowd.state, seen]), log_total, rng))
+
+
+def independent_proposal(evaluator: Evaluator, crowd: Crowd) -> IndependentProposal:
+    """The crowd's mixture, with the neck of a deep funnel."""
+    funnel, necked = crowd.local[-1][1], None
+    if (
+        isinstance(funnel, FunnelStep)
+        and funnel.depth > DEEP_FUNNEL
+        and crowd.smooth.all()
+        and not evaluator.written.noisy
+    ):
+        necked = with_neck(evaluator, crowd.mixture, funnel, crowd.state.points)
+    return necked or LearnedMixture(_mixture=crowd.mixture)
 
 
 def run_round(evaluator: Evaluator, crowd: Crowd, sweeps: int, rng: Generator) -> tuple[Crowd, Array]:

@@ -10,7 +10,7 @@ from mcmckit.density.supports import Support
 
 
 class Patchwork(Support):
-    """One support of a single number for each element."""
+    """One support of a single number for each element. For all but checking a start, a `Space` takes it apart."""
 
     def __init__(self, parts: Sequence[Support]) -> None:
         self.parts = list(parts)
@@ -34,33 +34,11 @@ class Patchwork(Support):
     def unconstrain(self, values: Array, shape: Shape) -> Array:
         return np.hstack([part.unconstrain(column, ()) for part, column in self._columns(values)])
 
-    def lift(self, values: Array, shape: Shape, rng: "np.random.Generator") -> Array:
-        return np.hstack([part.lift(column, (), rng) for part, column in self._columns(values)])
-
     def contains(self, values: Array, shape: Shape) -> Array:
         return np.asarray(np.all([part.contains(column, ()) for part, column in self._columns(values)], axis=0))
 
     def nudge(self, values: Array, shape: Shape) -> Array:
         return np.hstack([part.nudge(column, ()) for part, column in self._columns(values)])
-
-    def pull_back(self, free: Array, gradient: Array, shape: Shape) -> Array:
-        pairs = zip(self._columns(gradient), self._free, strict=True)
-        return np.hstack([part.pull_back(free[:, own], column, ()) for (part, column), own in pairs])
-
-    def logarithmic(self, shape: Shape) -> Array:
-        return np.concatenate([part.logarithmic(()) for part in self.parts])
-
-    def levels(self, shape: Shape) -> Array:
-        return np.concatenate([part.levels(()) for part in self.parts])
-
-    def ranges(self, shape: Shape) -> Array:
-        return np.concatenate([part.ranges(()) for part in self.parts])
-
-    def whole(self, shape: Shape) -> Array:
-        return np.concatenate([part.whole(()) for part in self.parts])
-
-    def periodic(self, shape: Shape) -> Array:
-        return np.concatenate([part.periodic(()) for part in self.parts])
 
 
 class PartlyWhole(np.ndarray[Any, Any]):

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from mcmckit._types import Array, Shape
 from mcmckit.density.bounds import label
+from mcmckit.density.patchwork import Patchwork
 from mcmckit.density.periodic import wrapped
 from mcmckit.density.supports import Box, Support
 from mcmckit.errors import InputError
@@ -39,7 +40,8 @@ class Space:
             size, dim = self.size + math.prod(shape), self.dim + support.dim(shape)
             self.parameters.append(Parameter(name, shape, support, slice(self.size, size), slice(self.dim, dim)))
             self.size, self.dim = size, dim
-        self._pieces = [run for piece in _join_boxes(self.parameters) for run in _runs(piece)]
+        elements = [element for parameter in self.parameters for element in _elements(parameter)]
+        self._pieces = [run for piece in _join_boxes(elements) for run in _runs(piece)]
         self.logarithmic = np.concatenate([p.support.logarithmic(p.shape) for p in self._pieces])
         """Which coordinates act through an exponential, so that a short way in them is a long way in the values."""
         self.levels = np.concatenate([p.support.levels(p.shape) for p in self._pieces])
@@ -135,6 +137,17 @@ def _outside(parameter: Parameter, value: Array) -> str:
             f"({support.low[index]}, {support.high[index]}). Start inside them, or widen them."
         )
     return f"The start of {parameter.name}, {value.reshape(parameter.shape).tolist()}, must be {support.rule}."
+
+
+def _elements(parameter: Parameter) -> list[Parameter]:
+    """A vector with supports of several kinds as its elements, so that their boxes can be joined."""
+    if not isinstance(patchwork := parameter.support, Patchwork):
+        return [parameter]
+    ends = accumulate((part.dim(()) for part in patchwork.parts), initial=parameter.free.start)
+    return [
+        Parameter(parameter.name, (), part, slice(at, at + 1), slice(*free))
+        for at, (part, free) in enumerate(zip(patchwork.parts, pairwise(ends), strict=True), parameter.values.start)
+    ]
 
 
 def _join_boxes(parameters: list[Parameter]) -> list[Parameter]:

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from mcmckit import _forks  # noqa: F401  # It has to be watching before any fork.
 from mcmckit._version import __version__
 
 if TYPE_CHECKING:

@@ -1,7 +1,9 @@
 """When a run compiles, and that compiling never changes its answer."""
 
 import gc
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,6 +135,25 @@ def test_many_heavy_tails_are_not_taken_for_a_missed_mode():
     result = mk.sample(lambda x: -3 * np.sum(np.log1p(x**2 / 5)), np.zeros(1200), seed=0, ess=400)
     assert result.report.converged
     assert_moments(np.arctan(result.draws["x"][..., ::200] / 5**0.5), 0, np.pi**2 / 12 - 5 / 8)
+
+
+FORKED = """
+import multiprocessing, jax, mcmckit as mk
+
+def run(_=None):
+    return mk.sample(lambda x: -x * x / 2, 0.0, sampler=mk.NUTS(), draws=20, warmup=20, diagnose=False).compile_note
+
+jax.numpy.ones(3).sum().block_until_ready()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(run).get(60))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_child_forked_from_a_running_xla_runs_as_written():
+    assert '"spawn"' in subprocess.check_output(
+        [sys.executable, "-c", FORKED], text=True, cwd=Path(__file__).parents[1]
+    )
 
 
 def test_hmc_through_supports():

@@ -60,6 +60,17 @@ def test_single_precision_is_rounded():
     agree(lambda x: [x.astype("f4"), (x.astype("f4") + 1).astype(float) > 1], x, rtol=0, atol=0)
 
 
+def test_operations_that_versions_of_jax_write_differently():
+    names = [name for name in ("sinpi", "cospi") if hasattr(jax.lax, name)]
+
+    def operations(x):
+        slopes = jax.vmap(jax.grad(jnp.tanh))(x)
+        curves = jnp.polyval(np.arange(4.0), x), jnp.interp(x, np.arange(5.0), np.arange(5.0) ** 2)
+        return jnp.signbit(x), slopes, *curves, *(getattr(jax.lax, name)(x) for name in names)
+
+    agree(operations, np.r_[np.arange(-8, 8) / 2, 3 * normal(6).ravel()].reshape(-1, 2))
+
+
 def test_flags():
     def function(x, y):
         return x & y, x | y, x ^ y, ~x, x < y, x.any(0), x.all(1), x @ y.T, x.sum(), x.argmax()

@@ -2,6 +2,9 @@
 
 import io
 import sys
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -162,3 +165,24 @@ def test_the_function_gets_the_callers_blas_threads_and_they_are_restored():
         mk.sample(log_density, 0, sampler=mk.MetropolisHastings(propose), warmup=0, draws=5, diagnose=False)
         assert threads() == {2}
     assert seen == {("function", frozenset({2})), ("sampler", frozenset({1}))}
+
+
+def test_overlapping_runs_leave_the_warning_filters_as_they_were():
+    before, first_in, second_in, first_out = list(warnings.filters), *(threading.Event() for _ in range(3))
+
+    def run(began, awaited):
+        def log_density(x):
+            began.set()
+            assert awaited.wait(60)
+            return -x * x / 2
+
+        mk.sample(log_density, 0.0, draws=10, compile=False, diagnose=False, progress=False)
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(run, first_in, second_in)
+        assert first_in.wait(60)
+        second = pool.submit(run, second_in, first_out)
+        first.result()
+        first_out.set()
+        second.result()
+    assert list(warnings.filters) == before

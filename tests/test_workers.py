@@ -172,7 +172,7 @@ def test_compiled_batches_go_to_workers_that_can_compile(usable, pool, threads, 
 
     monkeypatch.setattr(team, "WORTH_SENDING", 0)
     monkeypatch.setattr(team.Team, "spread", watched)
-    monkeypatch.setattr(job, "_jax_is_unsafe", not usable)
+    monkeypatch.setattr(job, "inherited_xla", lambda: not usable)
     assert_same(run(density, pool if usable else threads, compile=True), run(density, compile=True))
     assert set(answers) == {usable}
 

@@ -18,6 +18,7 @@ from mcmckit.evaluation.pieces import padded, shared_out
 from mcmckit.evaluation.rule import accepts
 
 MOST_STEPS, MOST_NUMBERS = 128, 2**14  # Limits on the transitions of one call, and on one chain's momenta.
+MOST_DATA = 2**22  # And on their number times the size of the data, since Ctrl-C waits for a call to end.
 RANK_STEP = 8  # Directions are applied this many at a time, as many times as there are any.
 MOST_RANK = 400  # Room is kept for this many, so that a change of metric needs no new compilation.
 # What a step does. A trajectory takes its end whatever the ratio. A probe visits the point given as momentum.
@@ -46,7 +47,8 @@ class CompiledHMC:
 
     def __init__(self, slope: Callable[..., Any], data: list[Array], dim: int) -> None:
         self._slope, self._data, self._dim = slope, data, dim
-        self.room = int(np.clip(MOST_NUMBERS // dim, 1, MOST_STEPS))
+        numbers = 1 + sum(array.size for array in data)
+        self.room = int(np.clip(min(MOST_NUMBERS // dim, MOST_DATA // numbers), 1, MOST_STEPS))
         """The most transitions that one call takes."""
         self._still = self._in_blocks(Metric(np.zeros(dim), np.zeros((0, dim)), np.zeros(0)))
         self._metric = (b"", self._still)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from mcmckit._forks import inherited_xla
 from mcmckit._types import Array
 from mcmckit.errors import CompileError
 from mcmckit.evaluation.missing import data_sizes
@@ -80,19 +81,27 @@ class Compiler:
         """Why the function ran compiled or as written."""
         if self.compiled is not None:
             return "Compiled with JAX, and checked against the original."
-        if self.obstacle is not None:
-            return f"log_density ran as written, not compiled: {self.obstacle.rstrip('.')}."
+        if obstacle := self.obstacle or (self._mode is not False and self._bar()):
+            return f"log_density ran as written, not compiled: {obstacle.rstrip('.')}."
         if self._mode is False:
             return "log_density ran as written, since compile=False."
         return "log_density ran as written: the run was too short for compiling to pay. compile=True forces it."
 
+    def _bar(self) -> str | None:
+        """What rules compiling out before the function is looked at."""
+        if self._written.noisy:
+            return "its likelihood is estimated by a particle filter"
+        if importlib.util.find_spec("jax") is None:
+            return "JAX is not installed; the extra `fast` brings it"
+        if inherited_xla():
+            return 'JAX would hang in this forked process; make the pool with multiprocessing.get_context("spawn")'
+        return None
+
     def attempt(self, values: Array, peak: float) -> None:
         """Compile, and compare with the original at these values. Only `compile=True` raises on failure."""
         try:
-            if self._written.noisy:
-                raise CompileError("its likelihood is estimated by a particle filter")
-            if importlib.util.find_spec("jax") is None:
-                raise CompileError("JAX is not installed; the extra `fast` brings it")
+            if (bar := self._bar()) is not None:
+                raise CompileError(bar)
             from mcmckit.evaluation.compiled import Compiled
 
             try:

@@ -3,8 +3,8 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from mcmckit.evaluation.budget import Budget
 from mcmckit.evaluation.compiler import Mismatch, Mode
 from mcmckit.evaluation.evaluator import Evaluator
 from mcmckit.evaluation.journal import Diverged
+from mcmckit.evaluation.quiet import no_runtime_warnings
 from mcmckit.evaluation.threads import one_thread
 from mcmckit.run.loop import Run
 from mcmckit.run.options import (
@@ -107,7 +108,7 @@ def sample(
             "To keep the workers busy, give a function of one point.",
             stacklevel=2,
         )
-    with _quiet_numerics(), one_thread():
+    with np.errstate(all="ignore"), no_runtime_warnings(), one_thread():
         if checkpoint is None:
             result = _attempt(density, options, progress, None)
         else:
@@ -118,14 +119,6 @@ def sample(
     if options.diagnose and not result.report.converged:
         warnings.warn(str(result.report), ConvergenceWarning, stacklevel=2)
     return result
-
-
-@contextmanager
-def _quiet_numerics() -> Iterator[None]:
-    """Overflow at far points is routine. The report counts what comes of it, in place of a stream of warnings."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
 
 
 def _checkpointed(target: Target, options: Options, progress: bool | None, checkpoint: Checkpoint) -> Result:

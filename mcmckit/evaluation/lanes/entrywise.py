@@ -11,6 +11,7 @@ from mcmckit._types import Shape
 from mcmckit.evaluation.lanes import functions
 from mcmckit.evaluation.lanes.code import Index, Number
 from mcmckit.evaluation.lanes.graph import FLAG, REAL, WHOLE, Node
+from mcmckit.evaluation.lanes.refusal import Unsupported
 from mcmckit.evaluation.lanes.tensor import Tensor, filled
 
 DEAR = 8  # The cost of a division or a call: enough that its result is stored if it is needed twice.
@@ -81,6 +82,16 @@ def _whole_power(x: Number, exponent: int) -> Number:
     return half * half * x if exponent % 2 else half * half
 
 
+def _horner(x: Number, *rising: Number) -> Number:
+    return reduce(lambda total, coefficient: total * x + coefficient, rising[::-1])
+
+
+def _sin_pi(x: Number) -> Number:
+    """Folded to within a half of 0 first, so that it is exactly 0 at the integers."""
+    near = x - (x * 0.5).intrinsic("rint") * 2.0
+    return functions.from_c("sin")((near > 0.5).choose(1.0 - near, (near < -0.5).choose(-1.0 - near, near)) * math.pi)
+
+
 def _intrinsic(name: str) -> functions.Function:
     return lambda x: x.intrinsic(name)
 
@@ -105,6 +116,8 @@ _CHEAP: dict[str, functions.Function] = {
     "abs": lambda x: x.intrinsic("fabs") if x.kind == REAL else (x < 0).choose(-x, x),
     "sign": lambda x: (x > 0).choose(1, (x < 0).choose(-1, x)),
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
+    "fmuladd": lambda x, y, z: x * y + z,
     "is_finite": lambda x: x.intrinsic("fabs") < math.inf,
     "select_n": _select,
     "lt_to": precedes,
@@ -116,6 +129,9 @@ _FROM_C = "sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh cbrt exp
 _DEAR: dict[str, functions.Function] = {
     "div": lambda x, y: x / y if x.kind == REAL else _by_whole("sdiv", x, y, -1, -x),
     "rem": lambda x, y: functions.from_c("fmod")(x, y) if x.kind == REAL else _by_whole("srem", x, y, x, 0),
+    "polynomial": _horner,
+    "sinpi": _sin_pi,
+    "cospi": lambda x: _sin_pi(0.5 - (x - (x * 0.5).intrinsic("rint") * 2.0).intrinsic("fabs")),
     "sqrt": _intrinsic("sqrt"),
     "rsqrt": lambda x: 1.0 / x.intrinsic("sqrt"),
     "exp": functions.exp,
@@ -191,6 +207,12 @@ def _rounded(node: Node, x: Tensor) -> Tensor:
     return _mapped(_intrinsic(name), 1, node, x)
 
 
+def _same_bits(node: Node, x: Tensor) -> Tensor:
+    if node.settings["result_type"].itemsize != 8 or x.shape != node.outputs[0].shape:
+        raise Unsupported("the bits of a narrow type")
+    return _mapped(lambda number: number.cast("bitcast", node.outputs[0].kind), 1, node, x)
+
+
 RULES: dict[str, Callable[..., Tensor]] = {
     **{name: partial(_mapped, function, 1) for name, function in _CHEAP.items()},
     **{name: partial(_mapped, function, DEAR) for name, function in _DEAR.items()},
@@ -198,6 +220,7 @@ RULES: dict[str, Callable[..., Tensor]] = {
     "integer_pow": _integer_power,
     "convert_element_type": _converted,
     "narrow": lambda node, x: _mapped(partial(_narrow, dtype=node.settings["result_type"]), 1, node, x),
+    "bitcast_convert_type": _same_bits,
     "pow": _power,
     "round": _rounded,
     "shift_left": partial(_shifted, "shl"),

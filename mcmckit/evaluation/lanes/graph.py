@@ -120,7 +120,10 @@ class Graph:
         if name == "cond":
             return self._choice(settings["branches"], inputs[0], inputs[1:], types)
         if name == "scan":
-            fixed, carried = settings["num_consts"], settings["num_carry"]
+            if "ft_in" in settings:  # Later versions of JAX give a tree in place of the two counts.
+                fixed, carried, _ = (len(list(part)) for part in settings["ft_in"].update(inputs).unpack())
+            else:
+                fixed, carried = settings["num_consts"], settings["num_carry"]
             return self.scan(settings["jaxpr"], inputs[:fixed], inputs[fixed:], carried, types, settings)
         if name == "while":
             return self._while(inputs, types, settings)

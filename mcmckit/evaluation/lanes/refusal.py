@@ -8,8 +8,8 @@ from typing import Any
 _SETTINGS = """
     _split_transpose accuracy axes axis batch_group_count body_jaxpr body_nconsts branches branches_platforms
     broadcast_dimensions cond_jaxpr cond_nconsts conjugate_a const_lengths dimension dimension_numbers dimensions
-    dtype feature_group_count fill_value index_dtype indices_are_sorted is_stable jaxpr jaxprs left_side length
-    lhs_dilation limit_indices linear lower memory_space mode new_dtype new_sizes num_carry num_consts num_keys
+    dtype feature_group_count fill_value ft_in ft_out index_dtype indices_are_sorted is_stable jaxpr jaxprs left_side
+    length lhs_dilation limit_indices linear lower memory_space mode new_dtype new_sizes num_carry num_consts num_keys
     out_dtype out_sharding padding padding_config permutation platforms precision preferred_element_type reps
     reverse rhs_dilation rounding_method shape sharding sizes slice_sizes start_indices strides
     transpose_a unique_indices unit_diagonal unroll update_consts update_jaxpr weak_type window_strides y

@@ -3,8 +3,10 @@
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from mcmckit._types import Array
@@ -61,7 +63,7 @@ class LaneScan:
         self.lanes, self._threads = lanes, threading.local()
         with refusing():
             check_machine()
-            graph, code = Graph(), Code(lanes)
+            closed, graph, code = _lowered(closed), Graph(), Code(lanes)
             inputs = list(map(graph.new, closed.in_avals))
             outputs = graph.scan(closed, inputs[:fixed], inputs[fixed:], carried, closed.out_avals, {})
             layouts = [_FIXED] * fixed + [_STATE] * carried + [_SHARED] * shared + [_OWN] * len(inputs)
@@ -87,6 +89,14 @@ class LaneScan:
         table = np.array(addresses, np.uintp)
         self._machine.run(table.ctypes.data, free + -free % CACHE_LINE, steps)
         return [each.unpacked(result) for each, result in zip(self._outputs, results, strict=True)]
+
+
+def _lowered(closed: Any) -> Any:
+    """With the compound operations of later versions of JAX, such as `searchsorted`, written out in plain ones."""
+    if not getattr(closed.jaxpr, "is_high", False):
+        return closed
+    with jax.enable_x64(True):
+        return jax.jit(partial(jax.core.eval_jaxpr, closed.jaxpr, closed.consts)).trace(*closed.in_avals).lojax.jaxpr
 
 
 def _write(code: Code, graph: Graph, inputs: list[_Argument], outputs: list[_Argument]) -> tuple[list[Array], float]:

@@ -2,8 +2,6 @@
 
 import importlib.util
 import math
-import os
-import sys
 import threading
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -11,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mcmckit._context import Noise
+from mcmckit._forks import inherited_xla
 from mcmckit._types import Array
 from mcmckit.density.target import Target
 from mcmckit.errors import InputError
@@ -19,17 +18,6 @@ from mcmckit.evaluation.compiler import TOLERANCE
 from mcmckit.evaluation.returns import Extras
 from mcmckit.evaluation.workers.parcel import Parcel
 from mcmckit.evaluation.written import Caller
-
-_jax_is_unsafe = False  # JAX deadlocks in a process that was forked from one that was using it.
-
-
-def _after_fork() -> None:
-    global _jax_is_unsafe
-    _jax_is_unsafe = "jax" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
 
 
 @dataclass(frozen=True)
@@ -119,7 +107,7 @@ class Job:
         size = len(piece)
         if size not in self._agrees:
             try:
-                if _jax_is_unsafe or importlib.util.find_spec("jax") is None:
+                if inherited_xla() or importlib.util.find_spec("jax") is None:
                     return False
                 from mcmckit.evaluation.compiled import Compiled
 

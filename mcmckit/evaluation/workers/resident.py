@@ -5,13 +5,13 @@ import pickle
 import socket
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcmckit.evaluation.quiet import no_runtime_warnings
 from mcmckit.evaluation.workers.blas import Blas
 from mcmckit.evaluation.workers.job import Job, Order, Reply
 from mcmckit.evaluation.workers.parcel import Parcel
@@ -71,7 +71,7 @@ def forget(key: str, pause: float = FORGET_PAUSE) -> str:
 def _attend(key: str, held: _Held, blas: Blas, ready: threading.Event) -> None:
     """Hold the settings that are the whole process's, for as long as the job stays."""
     try:
-        with blas.one_thread(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with blas.one_thread(), no_runtime_warnings():
             ready.set()
             while not held.dropped.wait(IDLE_SECONDS / 10):
                 if held.expires and not held.serving and time.monotonic() - held.used > IDLE_SECONDS:
@@ -90,7 +90,7 @@ def _load(payload: bytes) -> Job:
     except Exception as error:
         error.add_note("Raised while a worker loaded log_density. It needs the same modules as this process.")
         raise
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), Blas().one_thread():
+    with no_runtime_warnings(), Blas().one_thread():
         job.check()
     return job
 

@@ -19,7 +19,7 @@ Mode = bool | Literal["auto"]
 
 COMPILE_AFTER = 30_000  # Evaluations, whatever they seem to cost: time spent in C can't be counted.
 WEIGH_FROM = 500  # Evaluations. A shorter run is not worth a look.
-# In microseconds, on a machine of 2025; only their ratios matter. `FIXED` is for tracing and compiling a small density,
+# In microseconds, though only their ratios matter. `FIXED` is for tracing and compiling a small density,
 # with a tenth of the import of JAX, which a process pays only once.
 RUN_A_LINE, TRACE_A_LINE, FIXED = 0.15, 150.0, 150_000.0
 VECTOR_ENTRY, MATRIX_ENTRY = 0.008, 0.0003  # The first goes through several ufuncs, the second through one product.

@@ -195,6 +195,17 @@ def test_indices_in_and_out_of_range(mode, own):
     agree(function, normal(4, 5), wild)
 
 
+@pytest.mark.parametrize("length", [128, 131, 258])
+def test_long_loops_miss_no_entry_and_keep_their_order(length):
+    groups = np.sort(np.random.default_rng(length).integers(7, size=length))
+
+    def function(x):
+        totals, last = x[:7].at[groups].add(x), x[:7].at[groups].set(x)
+        return totals, last, x[:7][groups] * x, x.sum(), x.argmax(), (x > 0).argmax(), x.cumsum(), jnp.sort(x[:130])
+
+    agree(function, np.random.default_rng(0).normal(size=(8, length)))
+
+
 def test_a_broken_promise_stays_inside_the_array():
     far = np.array([2**62, -(2**62), 10**9, -(10**9)] * 2)
     x = normal(5)

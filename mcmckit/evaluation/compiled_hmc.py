@@ -90,6 +90,8 @@ class CompiledHMC:
             ]
 
         groups = shared_out(run, range(0, chains, scan.lanes), threads=steps > 1)
+        if chains == scan.lanes:
+            return list(groups[0])
         fields = list(zip(*groups, strict=True))
         last = [np.concatenate(parts)[:chains] for parts in fields[: len(state)]]
         return last + [np.concatenate(parts, axis=1)[:, :chains] for parts in fields[len(state) :]]

@@ -11,6 +11,7 @@ from mcmckit.evaluation.lanes.refusal import Unsupported
 
 MAX_LINES = 20_000  # LLVM takes about a second over these.
 UNROLLED = 12  # A loop of no more operations than this is written out.
+LONG_LOOP, ABREAST = 128, 4  # A short body in so long a loop is written several times, to share the cost of a turn.
 
 Operand: TypeAlias = "Number | float"
 Position: TypeAlias = "Number | int"
@@ -257,6 +258,15 @@ class Code:
         if not shape:
             yield ()
             return
+        long = shape[-1] >= LONG_LOOP and cost <= UNROLLED
         for outer in self.indices(shape[:-1], cost * shape[-1]):
-            for position in self.loop(shape[-1], min(cost, UNROLLED)):
+            for position in self.abreast(shape[-1]) if long else self.loop(shape[-1], min(cost, UNROLLED)):
                 yield (*outer, position)
+
+    def abreast(self, count: int, *, apart: bool = False) -> Iterator[Position]:
+        """A loop that takes several entries at each turn: neighbours, or with `apart`, one from each part."""
+        turns = count // ABREAST
+        for turn in self.loop(turns):
+            for each in range(ABREAST):
+                yield turn + each * turns if apart else turn * ABREAST + each
+        yield from range(turns * ABREAST, count)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from mcmckit._types import Shape
-from mcmckit.evaluation.lanes.code import Index, Number, Position
+from mcmckit.evaluation.lanes.code import LONG_LOOP, Index, Number, Position
 from mcmckit.evaluation.lanes.entrywise import maximum, minimum
 from mcmckit.evaluation.lanes.graph import FLAG, Node
 from mcmckit.evaluation.lanes.refusal import Unsupported
@@ -27,17 +27,19 @@ def _drops(node: Node) -> bool:
     return bool(mode == "FILL_OR_DROP")
 
 
-def _clamped(start: Number, room: int) -> Number:
+def _clamped(start: Number, room: int, *, nearest: bool = True) -> Number:
+    """To the nearest end; or to the last, which is quicker."""
     if room < 0:
         raise Unsupported("an index into an empty array")
-    return start.intrinsic("smax", 0).intrinsic("smin", room)
+    return (start.intrinsic("smax", 0) if nearest else start).intrinsic("umin", room)
 
 
 class _Windows:
     """Where each entry of a gather's result, or of a scatter's updates, lies in the operand (as XLA defines it)."""
 
-    def __init__(self, numbers: Sequence[Sequence[int]], indices: Tensor, whole: Shape, parts: Shape) -> None:
-        self._own, dropped, self._indexed, batched, batches = numbers
+    def __init__(self, node: Node, indices: Tensor, whole: Shape, parts: Shape) -> None:
+        self._own, dropped, self._indexed, batched, batches = node.settings["dimension_numbers"]
+        self._clips = node.settings["mode"].name == "CLIP" or (node.name == "gather" and not _drops(node))
         self._paired, self._indices, self._whole = list(zip(batched, batches, strict=True)), indices, whole
         self._kept = [axis for axis in range(len(whole)) if axis not in (*dropped, *batched)]
         self._sizes = {axis: parts[own] for axis, own in zip(self._kept, self._own, strict=True)}
@@ -49,7 +51,7 @@ class _Windows:
         inside = self._indices.code.number(True, FLAG)
         for column, axis in enumerate(self._indexed):
             start = self._indices.at((*batch, column))
-            place[axis] = _clamped(start, self._whole[axis] - self._sizes.get(axis, 1))
+            place[axis] = _clamped(start, self._whole[axis] - self._sizes.get(axis, 1), nearest=self._clips)
             inside &= start.compare("eq", place[axis])
         for axis, theirs in self._paired:
             place[axis] = batch[theirs]
@@ -60,7 +62,7 @@ class _Windows:
 
 def _gather(node: Node, x: Tensor, indices: Tensor) -> Tensor:
     x, shape, settings = x.readable(), node.outputs[0].shape, node.settings
-    windows = _Windows(settings["dimension_numbers"], indices, x.shape, shape)
+    windows = _Windows(node, indices, x.shape, shape)
 
     def at(index: Index) -> Number:
         place, inside = windows.find(index)
@@ -71,9 +73,13 @@ def _gather(node: Node, x: Tensor, indices: Tensor) -> Tensor:
 
 
 def _scatter(combine: Callable[..., Number], node: Node, x: Tensor, indices: Tensor, updates: Tensor) -> Tensor:
-    windows = _Windows(node.settings["dimension_numbers"], indices, x.shape, updates.shape)
+    windows = _Windows(node, indices, x.shape, updates.shape)
     memory = _changeable(x, updates, indices)
-    for index in x.code.indices(updates.shape, updates.cost + 6):
+    order = x.code.indices(updates.shape, updates.cost + 6)
+    if combine is operator.add and len(updates.shape) == 1 and updates.size >= LONG_LOOP:
+        # Data are often sorted by group, and an addition to a group waits for the one before.
+        order = ((position,) for position in x.code.abreast(updates.size, apart=True))
+    for index in order:
         place, inside = windows.find(index)
         new = combine(old := memory.read(place), updates.at(index))
         memory.write(place, inside.choose(new, old) if _drops(node) else new)
